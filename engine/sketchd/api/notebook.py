@@ -1,0 +1,82 @@
+"""The same sketches without a broker, on NumPy arrays and SciPy sparse matrices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sketchd.api.answer import Answer
+from sketchd.api.batch import UpdateBatch
+from sketchd.api.registry import installed
+from sketchd.api.sketch import Input, Shape, Sketch
+from sketchd.errors import ConfigError, suggest
+
+
+def create(
+    plugin: str,
+    method: str | None = None,
+    *,
+    seed: int = 0,
+    inputs: Sequence[Input | str] | None = None,
+    **params: Any,
+) -> Sketch[Any]:
+    """An empty sketch. `inputs` gives each input's shape, where the method's own will not do.
+
+    >>> sketch = create("norm", eps=0.05).add(np.eye(100))
+    >>> round(sketch.estimate().result["value"])
+    10
+    """
+    registry = installed()
+    if inputs is None:
+        methods = registry.methods(plugin)
+        type_ = methods.get(method or "", next(iter(methods.values())))
+        shape = next(s for s in (Shape.ENTRIES, *Shape) if s in type_.accepts)
+        inputs = [shape] * type_.arity[0]
+    described = [_describe(source, position) for position, source in enumerate(inputs)]
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in params.items()}
+    return registry.recipe(plugin, method, plain, int(seed), described).build()
+
+
+def finish(sketch: Sketch[Any], *data: Any) -> Answer:
+    """The sketch's answer. A multi-pass method needs all of its `data` again.
+
+    Give a matrix for each input in order, or any number of `UpdateBatch` objects.
+    """
+    batches = _batches(sketch, data) if sketch.passes > 1 else []
+    passes = sketch.replay()
+    while True:
+        try:
+            read = next(passes)
+        except StopIteration as done:
+            answer: Answer = done.value
+            return answer
+        if not data:
+            return sketch.estimate()  # Raises, and says what to pass.
+        for batch in filter(len, batches):
+            read(batch)
+
+
+def solve(plugin: str, *data: Any, method: str | None = None, **options: Any) -> Answer:
+    """Sketch whole matrices and answer, in as many passes as the method takes."""
+    if "inputs" not in options and len(data) > 1 and not isinstance(data[0], UpdateBatch):
+        options["inputs"] = [Shape.ENTRIES] * len(data)
+    sketch = create(plugin, method, **options)
+    batches = _batches(sketch, data)
+    for batch in batches:
+        sketch.add(batch)
+    return finish(sketch, *batches)
+
+
+def _describe(source: Input | str, position: int) -> Input:
+    if isinstance(source, Input):
+        return source
+    if source not in tuple(Shape):
+        raise ConfigError(f"inputs: unknown shape {source!r}. {suggest(source, map(str, Shape))}")
+    return Input(f"input {position}", Shape(source))
+
+
+def _batches(sketch: Sketch[Any], data: Sequence[Any]) -> list[UpdateBatch]:
+    return [
+        sketch.as_batch(item, input=0 if isinstance(item, UpdateBatch) else position)
+        for position, item in enumerate(data)
+    ]

@@ -1,0 +1,57 @@
+"""Typed parameters, and errors about them that name the key and the fix."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from sketchd.errors import ConfigError, suggest
+
+
+class Params(BaseModel):
+    """A sketch's parameters: subclass it, and give each field a `description`."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+class SizedParams(Params):
+    """The parameters of a sketch that trades memory for accuracy."""
+
+    eps: float = Field(0.1, gt=0, lt=1, description="relative error allowed")
+    delta: float = Field(0.05, gt=0, lt=1, description="share of seeds that may exceed eps")
+    size: int | None = Field(None, ge=1, description="the main dimension, instead of eps")
+
+
+P = TypeVar("P", bound=BaseModel)
+
+
+def validate(model: type[P], values: Any, where: str, also: tuple[str, ...] = ()) -> P:
+    """Check a table against a model. `also` names keys of the table that others have taken."""
+    if not isinstance(values, Mapping):
+        raise ConfigError(f"{where} must be a table of settings")
+    try:
+        return model.model_validate(dict(values))
+    except ValidationError as error:
+        valid = [*model.model_fields, *also]
+        problems: dict[str, list[str]] = {}
+        for problem in error.errors():
+            key = ".".join(filter(None, [where, *map(str, problem["loc"][:1])]))
+            problems.setdefault(key, []).append(_describe(problem, model, valid))
+        lines = (f"{key}: {'; or '.join(dict.fromkeys(said))}" for key, said in problems.items())
+        raise ConfigError("\n".join(lines)) from None
+
+
+def _describe(problem: Mapping[str, Any], model: type[BaseModel], valid: list[str]) -> str:
+    # Values are not echoed: one may be a secret.
+    name = str(problem["loc"][0]) if problem["loc"] else ""
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key. {suggest(name, valid)}"
+    if problem["type"] == "missing":
+        meaning = model.model_fields[name].description
+        return f"is required ({meaning})" if meaning else "is required"
+    if problem["type"] == "literal_error" and isinstance(problem["input"], str):
+        choices = problem["ctx"]["expected"].split("'")[1::2]
+        return f"unknown choice. {suggest(problem['input'], choices)}"
+    return str(problem["msg"]).removeprefix("Value error, ").removeprefix("Input ")

@@ -1,0 +1,190 @@
+"""The interface between the engine and a sketch."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from sketchd.api.answer import Answer, Extent, Guarantee, LowerBound
+from sketchd.api.batch import UpdateBatch
+from sketchd.api.params import Params
+from sketchd.errors import InputError
+
+#: Plain data and NumPy arrays, in dicts with string keys and in lists.
+State = dict[str, Any]
+#: Yields a function for each further pass, to be called with every batch; returns the answer.
+Passes = Generator[Callable[[UpdateBatch], None], None, Answer]
+
+P = TypeVar("P", bound=Params)
+
+
+class Shape(StrEnum):
+    """How an input's updates arrive."""
+
+    VECTOR = "vector"
+    ENTRIES = "entries"
+    ROWS = "rows"
+    COLUMNS = "columns"
+
+
+@dataclass(frozen=True)
+class Input:
+    """What the config tells about an input. `columns` is set where it lists them."""
+
+    name: str = "input"
+    shape: Shape = Shape.ENTRIES
+    columns: tuple[str, ...] | None = None
+
+
+class Sketch(ABC, Generic[P]):
+    """One method for one problem. Most subclass `LinearSketch` instead.
+
+    The engine never calls one instance from two threads at once. It estimates and snapshots
+    from a `copy()`, so those may be slow. An exception in `update` stops this sketch alone,
+    and its state is not saved again; one in `estimate` costs that estimate only.
+    """
+
+    plugin: ClassVar[str]
+    method: ClassVar[str]
+    params_type: ClassVar[type[Params]] = Params
+    #: The fewest and the most inputs; None for no limit.
+    arity: ClassVar[tuple[int, int | None]] = (1, 1)
+    accepts: ClassVar[frozenset[Shape]] = frozenset(Shape)
+    #: Shapes for which this method is the default, rather than the plugin's first.
+    default_for: ClassVar[frozenset[Shape]] = frozenset()
+    #: Capabilities. Windows and scale-out need `merge`; `half_life` needs `scale` too.
+    can_merge: ClassVar[bool] = False
+    can_scale: ClassVar[bool] = False
+    can_delete: ClassVar[bool] = False
+    #: Parameters with which `check_plugin` can build a small instance.
+    example: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, params: P, seed: int, inputs: Sequence[Input]) -> None:
+        self.params = params
+        self.seed = seed
+        self.inputs = tuple(inputs)
+        self.setup()
+
+    @abstractmethod
+    def setup(self) -> None:
+        """Build the empty state. Raise `ConfigError` if parameters and inputs do not fit."""
+
+    @abstractmethod
+    def update(self, batch: UpdateBatch) -> None:
+        """Take in a batch, which is never empty."""
+
+    @abstractmethod
+    def estimate(self) -> Answer:
+        """Answer from the state, and leave the state as it was."""
+
+    @abstractmethod
+    def guarantee(self) -> Guarantee:
+        """The promise at this size. Where `size` was set directly, `eps` follows from it."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """Everything that `restore` needs. Equal data gives equal state, in any order."""
+
+    @abstractmethod
+    def restore(self, state: State) -> None:
+        """Take over the state of a sketch with the same parameters, seed and inputs."""
+
+    @abstractmethod
+    def memory(self, extents: Sequence[Extent] | None = None) -> int:
+        """Bytes of state: now, or once each input has reached its extent."""
+
+    def merge(self, other: Self) -> None:
+        """Add the data of a like sketch, which stays unchanged."""
+        raise NotImplementedError(f"{self.plugin}/{self.method} cannot merge")
+
+    def scale(self, factor: float) -> None:
+        """Become the sketch of the data times a positive factor."""
+        raise NotImplementedError(f"{self.plugin}/{self.method} cannot scale")
+
+    def copy(self) -> Self:
+        """An independent twin. Ingestion waits for it, so keep state in arrays."""
+        return copy.deepcopy(self)
+
+    @property
+    def passes(self) -> int:
+        """The most times that an answer reads the data, the live pass included."""
+        return 1
+
+    def replay(self) -> Passes:
+        """Work toward an answer, asking for each further pass by yielding. See `MultiPass`."""
+        yield from ()
+        return self.estimate()
+
+    def lower_bound(self, extents: Sequence[Extent]) -> LowerBound | None:
+        """What any sketch for this problem needs, where a theorem says."""
+        return None
+
+    def align(self, answer: Answer, previous: Answer) -> Answer:
+        """Settle arbitrary choices, such as signs, the way the previous answer did."""
+        return answer
+
+    def change(self, answer: Answer, earlier: Self, earlier_answer: Answer) -> State | None:
+        """How the data differs from a like sketch's. Windows report it as `change`."""
+        return None
+
+    def add(
+        self,
+        data: Any,
+        row_keys: Iterable[Any] | None = None,
+        col_keys: Iterable[Any] | None = None,
+        *,
+        input: int = 0,
+    ) -> Self:
+        """Update from a NumPy array, a SciPy sparse matrix or an `UpdateBatch`."""
+        if len(batch := self.as_batch(data, row_keys, col_keys, input=input)):
+            self.update(batch)
+        return self
+
+    def as_batch(
+        self,
+        data: Any,
+        row_keys: Iterable[Any] | None = None,
+        col_keys: Iterable[Any] | None = None,
+        *,
+        input: int = 0,
+    ) -> UpdateBatch:
+        """Data in the form that the given input takes."""
+        if isinstance(data, UpdateBatch):
+            input = input or data.input
+        if not 0 <= input < len(self.inputs):
+            raise InputError(f"there is no input {input}: the sketch has {len(self.inputs)}")
+        if isinstance(data, UpdateBatch):
+            return data if data.input == input else replace(data, input=input)
+        target = self.inputs[input]
+        return UpdateBatch.from_matrix(
+            data,
+            row_keys,
+            target.columns if col_keys is None else col_keys,
+            by_column=target.shape is Shape.COLUMNS,
+            input=input,
+        )
+
+
+class MultiPass(Sketch[P]):
+    """A method whose answer reads the data again. Its state is that of the first pass.
+
+    `replay` is a generator. Each time it yields a function, the engine calls that with every
+    update the state has seen, in new batches and a new order, and then resumes the generator.
+    What the passes gather lives in local variables; the state stays as it was.
+    """
+
+    @property
+    @abstractmethod
+    def passes(self) -> int: ...
+
+    @abstractmethod
+    def replay(self) -> Passes: ...
+
+    def estimate(self) -> Answer:
+        raise InputError(
+            f"{self.plugin}/{self.method} reads the data again: call sketchd.finish(sketch, data)"
+        )

@@ -1,0 +1,46 @@
+"""What plugins build with: hashing, projections, keyed tables and compiled loops."""
+
+from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK
+from sketchd.api.keys import MAX_KEY_BYTES
+from sketchd.native import Bytes, Floats, Ints, Mask, kernel, leaf, multiply_wide
+from sketchd.toolkit.frobenius import FrobeniusSketch, norm_interval
+from sketchd.toolkit.hashing import derive, hash64, to_uniform, uniforms, word, words
+from sketchd.toolkit.projections import (
+    DenseSigns,
+    Gaussian,
+    Projection,
+    SparseSigns,
+    entry_keys,
+    project_both,
+)
+from sketchd.toolkit.tables import KeyedTable, KeyIndex
+
+__all__ = [
+    "INTEGER",
+    "MAX_KEY_BYTES",
+    "SPAN_BITS",
+    "SPAN_MASK",
+    "Bytes",
+    "DenseSigns",
+    "Floats",
+    "FrobeniusSketch",
+    "Gaussian",
+    "Ints",
+    "KeyIndex",
+    "KeyedTable",
+    "Mask",
+    "Projection",
+    "SparseSigns",
+    "derive",
+    "entry_keys",
+    "hash64",
+    "kernel",
+    "leaf",
+    "multiply_wide",
+    "norm_interval",
+    "project_both",
+    "to_uniform",
+    "uniforms",
+    "word",
+    "words",
+]

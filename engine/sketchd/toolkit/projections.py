@@ -1,0 +1,195 @@
+"""Random projections that are never stored: a key's row is computed from (seed, key).
+
+Entries are left unscaled (±1 or standard normal), so that integer updates cancel exactly.
+Multiply by `scale` when estimating, which makes the projection preserve norms on average.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sketchd.api.batch import UpdateBatch
+from sketchd.api.keys import Keys
+from sketchd.native import Floats, Ints, kernel
+from sketchd.toolkit.hashing import uniforms, word
+from sketchd.toolkit.tables import KeyedTable
+
+U = np.uint64
+# Dense rows are made in blocks of about this many entries, to bound scratch memory.
+_BLOCK = 1 << 20
+
+
+@dataclass(frozen=True)
+class Projection(ABC):
+    """A matrix S with a row for every possible key, and `size` columns."""
+
+    seed: int
+    size: int
+
+    @property
+    def scale(self) -> float:
+        return float(self.size**-0.5)
+
+    @abstractmethod
+    def matrix(self, keys: Keys) -> Any:
+        """The keys' rows of S, as a NumPy array or a SciPy CSR array."""
+
+    def project_rows(self, batch: UpdateBatch, into: KeyedTable) -> None:
+        """Add SᵀA, held by column key: `into[col] += value * S[row]`.
+
+        For AS by row key, pass `batch.transposed()`.
+        """
+        rows, cols, entries = batch.sparse
+        entries, step = entries.tocsr(), max(1, _BLOCK // self.size)
+        for start in range(0, len(rows), step):
+            block = slice(start, start + step)
+            into.add(cols, entries[block].T @ self.matrix(rows[block]))
+
+    def project(self, keys: Keys, values: Floats, into: Floats) -> None:
+        """Add Sᵀx to a vector, where x has these values at these keys."""
+        distinct, codes = keys.distinct
+        totals, step = np.bincount(codes, values), max(1, _BLOCK // self.size)
+        for start in range(0, len(distinct), step):
+            block = slice(start, start + step)
+            into += totals[block] @ self.matrix(distinct[block])
+
+
+@dataclass(frozen=True)
+class DenseSigns(Projection):
+    """Every entry is ±1: entry j is bit j % 64 of the key's word j // 64."""
+
+    def matrix(self, keys: Keys) -> Floats:
+        return _dense_signs(self.seed, keys.ids, self.size)
+
+
+@dataclass(frozen=True)
+class Gaussian(Projection):
+    """Every entry is standard normal: the normal quantile of the key's uniform number j."""
+
+    def matrix(self, keys: Keys) -> Floats:
+        from scipy.special import ndtri
+
+        entries = uniforms(self.seed, keys.ids, self.size)
+        ndtri(entries, out=entries)
+        return entries
+
+
+@dataclass(frozen=True)
+class SparseSigns(Projection):
+    """OSNAP: one ±1 in each of `nonzeros` equal blocks of a row. With one, it is CountSketch.
+
+    Each takes half a word: its lowest bit is the sign, and the rest picks the column.
+    """
+
+    nonzeros: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "nonzeros", min(self.nonzeros, self.size))
+
+    @property
+    def scale(self) -> float:
+        return float(self.nonzeros**-0.5)
+
+    def locate(self, keys: Keys) -> tuple[Any, Any]:
+        """Columns (uint32) and signs (int8) of the nonzeros, each shaped (nonzeros, keys)."""
+        return _locate(self.seed, keys.ids, self.size, self.nonzeros)
+
+    def matrix(self, keys: Keys) -> Any:
+        from scipy import sparse
+
+        columns, signs = self.locate(keys)
+        starts = np.arange(len(keys) + 1) * self.nonzeros
+        entries = (signs.T.ravel().astype(np.float64), columns.T.ravel().astype(np.int64), starts)
+        return sparse.csr_array(entries, shape=(len(keys), self.size))
+
+    def project_rows(self, batch: UpdateBatch, into: KeyedTable) -> None:
+        _require(into.width == self.size)
+        _scatter_rows(*into.locate(batch.cols), *self.locate(batch.rows), batch.values)
+
+    def project(self, keys: Keys, values: Floats, into: Floats) -> None:
+        _require(into.shape == (self.size,) and len(values) == len(keys))
+        _scatter(into, *self.locate(keys), values)
+
+
+def project_both(left: Projection, right: Projection, batch: UpdateBatch, into: Floats) -> None:
+    """Add the bilinear sketch SᵀAT to an array of shape (left.size, right.size)."""
+    _require(into.shape == (left.size, right.size))
+    if isinstance(left, SparseSigns) and isinstance(right, SparseSigns):
+        _scatter_both(into, *left.locate(batch.rows), *right.locate(batch.cols), batch.values)
+        return
+    step = max(1, 16 * _BLOCK // max(left.size, right.size))
+    for start in range(0, len(batch), step):
+        rows, cols, entries = batch[start : start + step].sparse
+        into += left.matrix(rows).T @ (entries.tocsr() @ right.matrix(cols))
+
+
+def entry_keys(batch: UpdateBatch, seed: int) -> Keys:
+    """A nameless key for each (row, col) pair, to treat the matrix as one long vector."""
+    return Keys.of(_pair(seed, batch.rows.ids, batch.cols.ids))
+
+
+def _require(shapes_agree: bool) -> None:
+    # The kernels check no bounds.
+    if not shapes_agree:
+        raise ValueError("the target's shape does not match the projection's size")
+
+
+@kernel
+def _pair(seed: int, rows: Ints, cols: Ints) -> Ints:
+    ids = np.empty(len(rows), np.int64)
+    for i in range(len(rows)):
+        ids[i] = word(word(seed, rows[i], 0), cols[i], 0)  # type: ignore[arg-type]
+    return ids
+
+
+@kernel
+def _dense_signs(seed: int, ids: Ints, size: int) -> Floats:
+    out = np.empty((len(ids), size))
+    for i in range(len(ids)):
+        for start in range(0, size, 64):
+            bits, row = word(seed, ids[i], start // 64), out[i, start : start + 64]
+            for j in range(len(row)):
+                row[j] = 1.0 - 2.0 * np.int64((bits >> U(j)) & U(1))
+    return out
+
+
+@kernel
+def _locate(seed: int, ids: Ints, size: int, nonzeros: int) -> tuple[Any, Any]:
+    columns = np.empty((nonzeros, len(ids)), np.uint32)
+    signs = np.empty((nonzeros, len(ids)), np.int8)
+    for j in range(nonzeros):
+        first = j * size // nonzeros
+        width, shift = U((j + 1) * size // nonzeros - first), U(32 * (j % 2))
+        for i in range(len(ids)):
+            half = (word(seed, ids[i], j // 2) >> shift) & U(0xFFFFFFFF)
+            columns[j, i] = U(first) + (((half >> U(1)) * width) >> U(31))
+            signs[j, i] = 1 - 2 * np.int64(half & U(1))
+    return columns, signs
+
+
+@kernel
+def _scatter(out: Floats, columns: Any, signs: Any, values: Floats) -> None:
+    for j in range(len(columns)):
+        for i in range(len(values)):
+            out[columns[j, i]] += signs[j, i] * values[i]
+
+
+@kernel
+def _scatter_rows(out: Floats, slots: Ints, columns: Any, signs: Any, values: Floats) -> None:
+    for i in range(len(values)):
+        for j in range(len(columns)):
+            out[U(slots[i]), columns[j, i]] += signs[j, i] * values[i]
+
+
+@kernel
+def _scatter_both(
+    out: Floats, rows: Any, row_signs: Any, cols: Any, col_signs: Any, values: Floats
+) -> None:
+    for a in range(len(rows)):
+        for b in range(len(cols)):
+            for i in range(len(values)):
+                out[rows[a, i], cols[b, i]] += row_signs[a, i] * col_signs[b, i] * values[i]
