@@ -1,0 +1,20 @@
+"""The TOML config: its tables, and how it is read and checked."""
+
+from sketchd.config.job import Config, SketchSpec, View
+from sketchd.config.loading import load_config
+from sketchd.config.streams import Stream
+from sketchd.config.tables import Alert, Kafka, Limits, Output, SchemaRegistry, Window
+
+__all__ = [
+    "Alert",
+    "Config",
+    "Kafka",
+    "Limits",
+    "Output",
+    "SchemaRegistry",
+    "SketchSpec",
+    "Stream",
+    "View",
+    "Window",
+    "load_config",
+]

@@ -1,0 +1,115 @@
+"""A checked config, with its names resolved to streams and sketch types."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sketchd.api.registry import Recipe
+from sketchd.config.streams import Stream
+from sketchd.config.tables import (
+    Alert,
+    Kafka,
+    Limits,
+    Monitor,
+    Output,
+    ScaleOut,
+    SchemaRegistry,
+    StateTable,
+    Window,
+)
+
+
+class View(NamedTuple):
+    """A stream as a sketch reads it. Each view is decoded once, however many sketches use it."""
+
+    stream: str
+    group_by: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class SketchSpec:
+    name: str
+    recipe: Recipe
+    views: tuple[View, ...]
+    streams: tuple[Stream, ...]
+    window: Window | None = None
+    half_life: float | None = None
+    max_groups: int = 1
+
+    @cached_property
+    def topics(self) -> frozenset[str]:
+        return frozenset(stream.topic for stream in self.streams)
+
+    @property
+    def grouped(self) -> bool:
+        return bool(self.views[0].group_by)
+
+    @cached_property
+    def passes(self) -> int:
+        return self.recipe.build().passes
+
+    @cached_property
+    def definition(self) -> dict[str, Any]:
+        """All that gives saved state its meaning. State from another definition never mixes.
+
+        Defaults are left out, so that a release can add a setting and still open old state.
+        """
+        streams = [
+            stream.model_dump(mode="json", exclude_defaults=True, exclude={"schema_file"})
+            for stream in self.streams
+        ]
+        definition = {
+            "plugin": self.recipe.type.plugin,
+            "method": self.recipe.type.method,
+            "params": self.recipe.params.model_dump(mode="json", exclude_defaults=True),
+            # As text, because msgpack has no integers beyond 64 bits.
+            "seed": str(self.recipe.seed),
+            "streams": streams,
+            "window": self.window and [self.window.size_ms, self.window.step_ms],
+            "half_life": self.half_life,
+            "group_by": [*self.views[0].group_by, self.max_groups] if self.grouped else None,
+        }
+        return {key: value for key, value in definition.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    streams: dict[str, Stream]
+    sketches: dict[str, SketchSpec]
+    alerts: dict[str, Alert]
+    kafka: Kafka
+    schema_registry: SchemaRegistry | None
+    output: Output
+    #: None where the config has no [state] table.
+    state: StateTable | None
+    scale_out: ScaleOut
+    monitor: Monitor | None
+    limits: Limits
+
+    @property
+    def topics(self) -> list[str]:
+        """The topics that some sketch reads."""
+        return sorted({topic for spec in self.sketches.values() for topic in spec.topics})
+
+    @property
+    def group(self) -> str:
+        return self.kafka.group or f"sketchd.{self.output.topic}"
+
+    @property
+    def delta_topic(self) -> str:
+        return self.scale_out.topic or f"{self.group}.deltas"
+
+    @property
+    def state_dir(self) -> Path:
+        chosen = self.state and self.state.dir
+        return chosen or self.path.parent / "state" / self.path.stem
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for configs whose sketches can be added together."""
+        definitions = {name: spec.definition for name, spec in self.sketches.items()}
+        return hashlib.sha256(json.dumps(definitions, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,137 @@
+"""From a file to a `Config`: read the TOML, fill in the environment, check every table."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from sketchd.api.params import P, validate
+from sketchd.api.registry import installed
+from sketchd.config import tables
+from sketchd.config.job import Config
+from sketchd.config.sketches import resolve_sketch
+from sketchd.config.streams import Stream
+from sketchd.errors import ConfigError, suggest
+
+BUILT_IN_FORMATS = ("json", "msgpack", "avro", "csv")
+_REFERENCE = re.compile(r"\$(\$?)\{([^}]*)\}")
+
+
+def load_config(path: str | os.PathLike[str], *, on_files: bool = False) -> Config:
+    """Read and check a config.
+
+    With `on_files`, each stream stands for a file of its own, and how to reach Kafka is ignored.
+    """
+    path = Path(path).absolute()
+    content = _read_toml(path)
+    if on_files:
+        content = {k: v for k, v in content.items() if k not in ("kafka", "schema_registry")}
+    document = validate(tables.Document, _interpolate(content, "", path.parent), "")
+
+    def table(model: type[P], values: Any, where: str) -> P:
+        checked = validate(model, values, where)
+        paths = {k: path.parent / v.expanduser() for k, v in checked if isinstance(v, Path)}
+        return checked.model_copy(update=paths)
+
+    def optional(model: type[P], where: str) -> P | None:
+        values = getattr(document, where)
+        return None if values is None else table(model, values, where)
+
+    streams = {}
+    for name, values in document.streams.items():
+        values = {"topic": name, **values} if isinstance(values, dict) else values
+        stream = table(Stream, values, f"streams.{name}")
+        _require_known(
+            stream.format, [*BUILT_IN_FORMATS, *installed().formats], f"streams.{name}.format"
+        )
+        as_file = {"topic": name, "start": "earliest"}
+        streams[name] = stream.model_copy(update=as_file) if on_files else stream
+    config = Config(
+        path=path,
+        streams=streams,
+        sketches={
+            name: resolve_sketch(name, values, streams, document.seed)
+            for name, values in document.sketches.items()
+        },
+        alerts={n: table(tables.Alert, v, f"alerts.{n}") for n, v in document.alerts.items()},
+        kafka=table(tables.Kafka, document.kafka, "kafka"),
+        schema_registry=optional(tables.SchemaRegistry, "schema_registry"),
+        output=table(tables.Output, document.output, "output"),
+        state=optional(tables.StateTable, "state"),
+        scale_out=table(tables.ScaleOut, document.scale_out, "scale_out"),
+        monitor=optional(tables.Monitor, "monitor"),
+        limits=table(tables.Limits, document.limits, "limits"),
+    )
+    for name, alert in config.alerts.items():
+        _require_known(alert.sketch, config.sketches, f"alerts.{name}.sketch")
+    if not on_files:
+        _check_for_kafka(config)
+    return config
+
+
+def _check_for_kafka(config: Config) -> None:
+    for name, stream in config.streams.items():
+        if stream.format == "avro" and not (stream.schema_file or config.schema_registry):
+            raise ConfigError(f"streams.{name}: Avro needs `schema_file` or a [schema_registry]")
+    output = config.output
+    written = [output.topic, output.dead_letter_topic, output.parts_topic, output.alerts_topic]
+    if looped := set(config.topics) & {*written, config.delta_topic}:
+        raise ConfigError(f"output: {looped.pop()!r} is also an input topic; write to another")
+
+
+def _require_known(name: str, known: Iterable[str], where: str) -> None:
+    if name not in known:
+        raise ConfigError(f"{where}: unknown {name!r}. {suggest(name, known)}")
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise ConfigError(f"cannot read the config {path}: {error.strerror}") from None
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if "\0" in text:
+            hint = "; it looks like UTF-16, so save it as UTF-8"
+        elif re.search("= *[“”‘’]", text):
+            hint = '; it has curly quotes, so retype them as "'
+        elif "\N{NO-BREAK SPACE}" in text:
+            hint = "; it has no-break spaces, so retype them as plain ones"
+        raise ConfigError(f"{path} is not valid TOML: {error}{hint}") from None
+
+
+def _interpolate(value: Any, where: str, folder: Path) -> Any:
+    """Replace ${NAME}, ${NAME:-default} and ${file:PATH} in every string. $${ is a plain ${."""
+    if isinstance(value, dict):
+        return {k: _interpolate(v, f"{where}.{k}".lstrip("."), folder) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_interpolate(item, where, folder) for item in value]
+    if not isinstance(value, str):
+        return value
+
+    def look_up(match: re.Match[str]) -> str:
+        escaped, reference = match.groups()
+        if escaped:
+            return match[0][1:]
+        if reference.startswith("file:"):
+            source = folder / reference.removeprefix("file:")
+            try:
+                return source.read_text("utf-8-sig").rstrip("\r\n")
+            except (OSError, UnicodeDecodeError):
+                raise ConfigError(f"{where}: cannot read {source} as UTF-8 text") from None
+        name, has_default, default = reference.partition(":-")
+        if name not in os.environ and not has_default:
+            raise ConfigError(f"{where}: set the environment variable {name}")
+        return os.environ.get(name, default)
+
+    return _REFERENCE.sub(look_up, value)

@@ -1,0 +1,81 @@
+"""Resolves a [sketches.NAME] table, and refuses what its method cannot do."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sketchd.api.params import validate
+from sketchd.api.registry import installed
+from sketchd.api.sketch import Input, Shape
+from sketchd.config.job import SketchSpec, View
+from sketchd.config.streams import Stream
+from sketchd.config.tables import SketchTable, Window
+from sketchd.errors import ConfigError, suggest
+
+
+def resolve_sketch(name: str, values: Any, streams: Mapping[str, Stream], seed: int) -> SketchSpec:
+    where = f"sketches.{name}"
+    table = validate(SketchTable, values, where)
+    if table.input is None and len(streams) > 1:
+        raise ConfigError(f"{where}.input: is required. {suggest('', streams)}")
+    names = table.input or tuple(streams)
+    for stream in names:
+        if stream not in streams:
+            raise ConfigError(f"{where}.input: no stream {stream!r}. {suggest(stream, streams)}")
+    recipe = installed().recipe(
+        table.plugin,
+        table.method,
+        table.model_extra or {},
+        seed if table.seed is None else table.seed,
+        [Input(stream, streams[stream].shape, streams[stream].columns) for stream in names],
+        where,
+        tuple(SketchTable.model_fields),
+    )
+    spec = SketchSpec(
+        name,
+        recipe,
+        views=tuple(View(stream, table.group_by or ()) for stream in names),
+        streams=tuple(streams[stream] for stream in names),
+        window=None if table.window is None else validate(Window, table.window, f"{where}.window"),
+        half_life=table.half_life,
+        max_groups=table.max_groups,
+    )
+    _check(spec, where)
+    return spec
+
+
+def require(spec: SketchSpec, capability: str, feature: str) -> None:
+    """Refuse a feature that the method lacks the capability for, and name one that has it."""
+    type_ = spec.recipe.type
+    if not getattr(type_, f"can_{capability}"):
+        methods = installed().methods(type_.plugin)
+        able = [name for name, other in methods.items() if getattr(other, f"can_{capability}")]
+        advice = f"Use method = {able[0]!r}." if able else "No method of this plugin can."
+        raise ConfigError(
+            f"sketches.{spec.name}: {feature} needs a method that can {capability}, and "
+            f"{type_.plugin}/{type_.method} cannot. {advice}"
+        )
+
+
+def _check(spec: SketchSpec, where: str) -> None:
+    if spec.window and spec.half_life:
+        raise ConfigError(f"{where}: set `window` or `half_life`, not both")
+    if spec.window or spec.half_life:
+        require(spec, "merge", "`window`" if spec.window else "`half_life`")
+    if spec.half_life:
+        require(spec, "scale", "`half_life`")
+    if len({(stream.topic, stream.start) for stream in spec.streams}) > len(spec.topics):
+        raise ConfigError(f"{where}.input: streams of one topic must have the same `start`")
+    for view, stream in zip(spec.views, spec.streams, strict=True):
+        if stream.cdc or stream.retract:
+            require(spec, "delete", "a stream with retractions")
+            if not stream.has_row_keys and Shape.ENTRIES in spec.recipe.type.accepts:
+                raise ConfigError(
+                    f"streams.{view.stream}.row: {where} must know which row a retraction is "
+                    "for; set `row` to the field that identifies it"
+                )
+    try:
+        spec.passes  # noqa: B018  It builds a sketch, whose `setup` checks the rest.
+    except ConfigError as error:
+        raise ConfigError(f"{where}: {error}") from None
+    except MemoryError:
+        raise ConfigError(f"{where}: does not fit in memory; raise eps or lower size") from None

@@ -1,0 +1,117 @@
+"""A stream: how the messages of a topic become updates to a named matrix."""
+
+import codecs
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sketchd.api.params import Params
+from sketchd.api.sketch import Shape
+from sketchd.config.values import LocalPath, Names, Start, Topic
+
+#: As a field name, the Kafka message's key; "@key.id" reaches inside a structured one.
+MESSAGE_KEY = "@key"
+
+
+class Stream(Params):
+    topic: Topic
+    format: str = "json"
+    start: Start = "earliest"
+
+    row: Names | None = None
+    col: Names | None = None
+    key: Names | None = None
+    columns: Names | None = None
+    value: str | float | None = None
+    whole: Literal["rows", "columns"] | None = None
+    retract: str | None = None
+    cdc: Literal["debezium"] | None = None
+    where: dict[str, str | int | bool] = {}
+    time: str | None = None
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+
+    schema_file: LocalPath | None = None
+    header: Names | None = None
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_fields(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if "columns" in table:
+            return table
+        return {
+            "value": "value",
+            **({} if "key" in table else {"row": "row", "col": "col"}),
+            **table,
+        }
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _flatten(cls, table: Any) -> Any:
+        # TOML reads the unquoted key a.b as a table within a table.
+        while isinstance(table, dict) and any(isinstance(v, dict) for v in table.values()):
+            table = {
+                name + suffix: leaf
+                for name, value in table.items()
+                for suffix, leaf in (
+                    [(f".{k}", v) for k, v in value.items()]
+                    if isinstance(value, dict)
+                    else [("", value)]
+                )
+            }
+        return table
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str) -> str:
+        try:
+            codecs.lookup(name)
+        except LookupError:
+            raise ValueError("unknown encoding; use a name such as 'cp1252' or 'utf-8'") from None
+        return name
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.key and (self.row or self.col or self.columns or self.whole):
+            raise ValueError("`key` makes a vector, so remove `row`, `col`, `columns` and `whole`")
+        if self.columns and (self.col or self.value is not None or self.whole == "columns"):
+            raise ValueError(
+                "`columns` makes each message a row, so remove `col`, `value`, `whole`"
+            )
+        if self.columns and len(set(self.columns)) < len(self.columns):
+            raise ValueError("`columns` names a field twice")
+        if self.cdc and self.retract:
+            raise ValueError("`cdc` already says which rows are retracted, so remove `retract`")
+        if self.time_unit and not self.time:
+            raise ValueError("`time_unit` needs `time`, the name of the field")
+        if self.format == "csv" and self.cdc:
+            raise ValueError("change events cannot be CSV; set `format` to 'json' or 'avro'")
+        if self.schema_file and self.format != "avro":
+            raise ValueError("`schema_file` needs format = 'avro'")
+        return self
+
+    @property
+    def shape(self) -> Shape:
+        if self.key:
+            return Shape.VECTOR
+        if self.whole:
+            return Shape(self.whole)
+        return Shape.ROWS if self.columns and (self.cdc or not self.row) else Shape.ENTRIES
+
+    @property
+    def has_row_keys(self) -> bool:
+        """False where a row is known only by its place in the log."""
+        return bool(self.row or self.key)
+
+    @property
+    def number_fields(self) -> tuple[str, ...]:
+        return self.columns or ((self.value,) if isinstance(self.value, str) else ())
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """Every field that the stream reads."""
+        keys = (*(self.key or self.row or ()), *(self.col or ()))
+        named = (*keys, *self.number_fields, *self.where, self.retract, self.time)
+        return tuple(dict.fromkeys(filter(None, named)))

@@ -1,0 +1,158 @@
+"""The config's tables, streams aside. docs/config.md describes every key."""
+
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from sketchd.api.params import Params
+from sketchd.config.values import Duration, Interval, LocalPath, Names, Secret, Size, Topic
+
+
+class Kafka(Params):
+    bootstrap_servers: Names = ("localhost:9092",)
+    group: Topic | None = None
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl_username: str | None = None
+    sasl_password: Secret | None = None
+    ssl_cafile: LocalPath | None = None
+    ssl_certfile: LocalPath | None = None
+    ssl_keyfile: LocalPath | None = None
+    ssl_password: Secret | None = None
+    ssl_check_hostname: bool = True
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        sasl = (self.sasl_mechanism, self.sasl_username, self.sasl_password)
+        if "SASL" in self.security_protocol and None in sasl:
+            raise ValueError("SASL needs `sasl_mechanism`, `sasl_username` and `sasl_password`")
+        if "SASL" not in self.security_protocol and any(sasl):
+            raise ValueError("`sasl_` keys need security_protocol = 'SASL_SSL' or 'SASL_PLAINTEXT'")
+        if "SSL" not in self.security_protocol and (self.ssl_cafile or self.ssl_certfile):
+            raise ValueError("`ssl_` keys need security_protocol = 'SSL' or 'SASL_SSL'")
+        for address in self.addresses:
+            host, colon, port = address.rpartition(":")
+            if "/" in address or (colon and not (host and port.isdigit() and int(port) < 65536)):
+                raise ValueError("`bootstrap_servers` should look like 'host:9092,other:9092'")
+        return self
+
+    @property
+    def addresses(self) -> list[str]:
+        return [part.strip() for entry in self.bootstrap_servers for part in entry.split(",")]
+
+
+class SchemaRegistry(Params):
+    url: str = Field(pattern=r"^https?://[^@]+$")
+    username: str | None = None
+    password: Secret | None = None
+    ssl_cafile: LocalPath | None = None
+
+
+class Output(Params):
+    topic: Topic = "estimates"
+    every: Interval = 5
+    format: Literal["json", "msgpack"] = "json"
+    max_message_bytes: Size = Field(900_000, ge=16_384)
+    dead_letter_topic: Topic
+    parts_topic: Topic
+    alerts_topic: Topic
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_topics(cls, table: dict[str, Any]) -> dict[str, Any]:
+        topic = table.get("topic", "estimates")
+        suffixes = {
+            "dead_letter_topic": "dead-letter",
+            "parts_topic": "parts",
+            "alerts_topic": "alerts",
+        }
+        return {**{key: f"{topic}.{suffix}" for key, suffix in suffixes.items()}, **table}
+
+
+class StateTable(Params):
+    dir: LocalPath | None = None
+    every: Interval = 30
+    keep: int = Field(3, ge=2)
+
+
+class ScaleOut(Params):
+    topic: Topic | None = None
+    every: Interval = 1
+    session_timeout: Interval = 45
+
+
+class Monitor(Params):
+    host: str = "127.0.0.1"
+    port: int = Field(9464, ge=0, le=65535)
+
+
+class Limits(Params):
+    message_bytes: Size = 64 * 2**20
+    decompressed_bytes: Size = 256 * 2**20
+    sketch_memory: Size = 8 * 2**30
+
+
+class Alert(Params):
+    sketch: str = Field(description="the sketch to watch")
+    field: str = Field("value", description="a number in its result; 'a.b' and 'a.0' reach inside")
+    above: float | None = None
+    below: float | None = None
+    hold: Duration = 0
+
+    @model_validator(mode="after")
+    def _has_a_threshold(self) -> Self:
+        if self.above is None and self.below is None:
+            raise ValueError("set `above`, `below` or both")
+        return self
+
+
+class Window(Params):
+    size: Interval = Field(description='the length of a window, such as "1h"')
+    every: Interval | None = None
+    grace: Duration = 5
+    idle: Interval = 10
+
+    @model_validator(mode="after")
+    def _whole_panes(self) -> Self:
+        if self.size_ms % self.step_ms:
+            raise ValueError("`size` must be a whole multiple of `every`")
+        return self
+
+    @property
+    def size_ms(self) -> int:
+        return round(self.size * 1000)
+
+    @property
+    def step_ms(self) -> int:
+        return round((self.every or self.size) * 1000)
+
+
+class SketchTable(Params):
+    """The engine's keys in a sketch's table. The rest are the plugin's parameters."""
+
+    model_config = ConfigDict(extra="allow")
+
+    plugin: str = Field(description="`sketchd plugins` lists them")
+    input: Names | None = None
+    method: str | None = None
+    seed: int | None = None
+    window: dict[str, Any] | None = None
+    half_life: Interval | None = None
+    group_by: Names | None = None
+    max_groups: int = Field(100, ge=1)
+
+
+class Document(Params):
+    """The file's top level."""
+
+    seed: int = 0
+    streams: dict[str, Any] = Field(min_length=1, description="add a [streams.NAME] table")
+    sketches: dict[str, Any] = Field(min_length=1, description="add a [sketches.NAME] table")
+    kafka: dict[str, Any] = {}
+    schema_registry: dict[str, Any] | None = None
+    output: dict[str, Any] = {}
+    state: dict[str, Any] | None = None
+    scale_out: dict[str, Any] = {}
+    monitor: dict[str, Any] | None = None
+    limits: dict[str, Any] = {}
+    alerts: dict[str, Any] = {}

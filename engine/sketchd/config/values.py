@@ -1,0 +1,57 @@
+"""The kinds of value that a config holds: durations, sizes, times, names and paths."""
+
+import re
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
+
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+_BYTES = {"b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
+
+
+def _quantity(value: Any, units: dict[str, Any], example: str) -> float:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]+)", str(value).strip().lower())
+    if match and match[2] in units:
+        return float(match[1]) * float(units[match[2]])
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    raise ValueError(f"should be a number and a unit ({', '.join(units)}), such as {example}")
+
+
+def _as_tuple(value: Any) -> Any:
+    return (
+        (value,) if isinstance(value, str) else tuple(value) if isinstance(value, list) else value
+    )
+
+
+def _topic(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", name):
+        raise ValueError("a topic name has only letters, digits, '.', '_' and '-'")
+    return name
+
+
+def _start(value: Any) -> Any:
+    if value in ("earliest", "latest"):
+        return value
+    try:
+        moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
+    except (TypeError, ValueError):
+        raise ValueError("should be 'earliest', 'latest' or an ISO 8601 time") from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+#: In seconds.
+Duration = Annotated[float, BeforeValidator(lambda v: _quantity(v, _SECONDS, '"5s"')), Field(ge=0)]
+Interval = Annotated[Duration, Field(ge=0.001)]
+Size = Annotated[int, BeforeValidator(lambda v: int(_quantity(v, _BYTES, '"64MB"'))), Field(gt=0)]
+#: One name or a list of them.
+Names = Annotated[
+    tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_as_tuple), Field(min_length=1)
+]
+Topic = Annotated[str, AfterValidator(_topic)]
+Start = Annotated[str | datetime, BeforeValidator(_start)]
+Secret = Annotated[SecretStr, Field(strict=False)]
+#: The loader resolves it against the config file's folder.
+LocalPath = Annotated[Path, Field(strict=False)]
