@@ -1,0 +1,111 @@
+"""What every method shares: the parameters, the promise and the size that keeps it."""
+
+import math
+from abc import abstractmethod
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self, TypeVar
+
+from pydantic import Field
+from scipy.special import chdtri
+
+from sketchd import (
+    Answer,
+    ConfigError,
+    Extent,
+    Guarantee,
+    LinearSketch,
+    LowerBound,
+    Shape,
+    SizedParams,
+    State,
+)
+from sketchd.toolkit import SparseSigns, derive
+from sketchd_plugins.low_rank import result
+from sketchd_plugins.low_rank.factors import Factors
+
+MAX_SIZE = 10_000
+# With one nonzero, two heavy keys that share a column would hide each other.
+NONZEROS = 4
+
+
+class LowRankParams(SizedParams):
+    k: int = Field(ge=1, le=1000, description="number of factors")
+
+
+P = TypeVar("P", bound=LowRankParams)
+
+
+class LowRank(LinearSketch[P]):
+    """A method promises ‖A − Ã‖² ≤ (1 + excess(size))‖A − A_k‖², and is sized by that."""
+
+    plugin = "low_rank"
+    params_type: ClassVar[type[LowRankParams]] = LowRankParams
+    accepts = frozenset({Shape.ENTRIES, Shape.ROWS, Shape.COLUMNS})
+    example: ClassVar[dict[str, Any]] = {"k": 3, "size": 16}
+    statement: ClassVar[str] = "‖A − Ã‖ ≤ (1 + eps)‖A − A_k‖, and Ã has rank at most k"
+
+    def setup(self) -> None:
+        self.k = self.params.k
+        self.size = self.params.size or self._least_size()
+        if self.size < self.k:
+            raise ConfigError(f"size: must be at least k, which is {self.k}")
+        if self.size > MAX_SIZE:
+            key, fix = ("size", "lower it") if self.params.size else ("eps", "raise eps or lower k")
+            raise ConfigError(
+                f"{key}: this takes over {MAX_SIZE:,} numbers for each key; {fix}. "
+                'method = "power" needs the fewest'
+            )
+
+    def _least_size(self) -> int:
+        allowed = (1 + self.params.eps) ** 2 - 1
+        return bisect_left(range(MAX_SIZE + 1), True, key=lambda m: self.excess(m) <= allowed)
+
+    @abstractmethod
+    def excess(self, size: int) -> float:
+        """The share that a sketch of this width adds to the squared error, on its worst input."""
+
+    def span_excess(self, size: int) -> float:
+        """The excess from seeing one side only through a sketch: Theorem 4.2, with constants.
+
+        The worst input is k strong factors over wide noise. There the excess is the trace of an
+        inverse Wishart matrix, about k / (size − k), and this is near its 1 − delta quantile.
+        """
+        spare = size - self.k - 1
+        if spare < 2:
+            return math.inf
+        return 1.05 * self.k**2 / float(chdtri(self.k * spare, 1 - self.params.delta / 2))
+
+    def guarantee(self) -> Guarantee:
+        eps = math.sqrt(1 + self.excess(self.size)) - 1 if self.params.size else self.params.eps
+        promised = eps if math.isfinite(eps) else None
+        statement = self.statement if promised else "none: size is too small for k"
+        return Guarantee(statement, promised, self.params.delta, "calibrated")
+
+    def lower_bound(self, extents: Sequence[Extent]) -> LowerBound | None:
+        n, d = extents[0].rows, extents[0].cols
+        bits = (n + d) * min(self.k, n, d) * math.log2(max(n * d, 2))
+        return lower_bound(bits, "(n + d) k log(nd) bits", "4.14")
+
+    def signs(self, label: str, size: int | None = None) -> SparseSigns:
+        return SparseSigns(derive(self.seed, label), size or self.size, NONZEROS)
+
+    def answer(self, factors: Factors, error: float | None, *warnings: str) -> Answer:
+        if not len(factors):
+            factors = Factors.none()
+        if len(factors) < self.k:
+            found = f"the data has rank {len(factors)} to within rounding"
+            warnings = (*warnings, f"{found}, so there are fewer than k = {self.k} factors")
+        return Answer(result.describe(factors, error), list(warnings))
+
+    def align(self, answer: Answer, previous: Answer) -> Answer:
+        return result.align(answer, previous)
+
+    def change(self, answer: Answer, earlier: Self, earlier_answer: Answer) -> State:
+        return result.change(answer, earlier_answer)
+
+
+def lower_bound(bits: float, formula: str, theorem: str) -> LowerBound:
+    return LowerBound(
+        math.ceil(bits / 8), formula, f"Clarkson and Woodruff 2009, Theorem {theorem}"
+    )

@@ -1,0 +1,73 @@
+"""Low rank in two passes: Clarkson and Woodruff 2009, Theorem 4.4; Sarlós 2006, Theorem 14."""
+
+from collections.abc import Generator, Sequence
+from functools import partial
+
+from sketchd import Extent, MultiPass, Passes, UpdateBatch
+from sketchd.toolkit import KeyedTable
+from sketchd_plugins.low_rank.factors import Factors, Keyed
+from sketchd_plugins.low_rank.multiply import Reader, multiply
+from sketchd_plugins.low_rank.probe import Probe
+from sketchd_plugins.low_rank.problem import LowRank, LowRankParams, P
+
+
+class RowSpan(MultiPass[P], LowRank[P]):
+    """The first pass of every method that replays: SᵀA, whose rows nearly span those of A_k."""
+
+    parts = ("span",)
+
+    def setup(self) -> None:
+        super().setup()
+        self.s = self.signs("S")
+        self.span = KeyedTable(self.size)
+
+    def update(self, batch: UpdateBatch) -> None:
+        self.s.project_rows(batch, self.span)
+
+    def planned_parts(self, extents: Sequence[Extent]) -> int:
+        return self.span.planned_bytes(extents[0].cols)
+
+    def replay(self) -> Passes:
+        g = Keyed.of(self.span).basis()
+        if not g.width:
+            return self.answer(Factors.none(), 0.0)
+        return (yield from self.project(g))
+
+    def project(self, g: Keyed) -> Passes:
+        """The later passes, given an orthonormal basis G of that span."""
+        factors, error = yield from self.best_in_span(g)
+        return self.answer(factors, error)
+
+    def best_in_span(
+        self, basis: Keyed, *, transposed: bool = False
+    ) -> Generator[Reader, None, tuple[Factors, float]]:
+        """One pass for [AG]_k Gᵀ and its error. If `transposed`, the basis spans columns."""
+        probe = Probe(self.seed)
+        sums = probe.zeros()
+        measure = partial(probe.add, sums=sums)
+        product = yield from multiply(basis, transposed=transposed, also=measure)
+        factors = Factors.of(product, basis)
+        factors = factors.transposed() if transposed else factors
+        return factors.first(self.k), probe.error(sums, factors, self.k)
+
+
+class TwoPass(RowSpan[LowRankParams]):
+    """k factors within (1 + eps) of the best, from a sketch half as wide and a second pass.
+
+    Sarlós runs independent copies and keeps the best. The four blocks of S are such copies, and
+    the answer is the best in their joint span, so it is at least as good as the best of them.
+
+    >>> import numpy as np, sketchd
+    >>> result = sketchd.solve("low_rank", np.diag([3, 2, 1]), method="two_pass", k=2).result
+    >>> result["singular_values"].round(6).tolist(), round(result["error"], 6)
+    ([3.0, 2.0], 1.0)
+    """
+
+    method = "two_pass"
+
+    @property
+    def passes(self) -> int:
+        return 2
+
+    def excess(self, size: int) -> float:
+        return self.span_excess(size)
