@@ -28,6 +28,10 @@ class LogChangedError(SketchdError):
     """Offsets that are needed no longer hold the data they held."""
 
 
+class Stopped(Exception):
+    """Ends a wait, because the process has been told to stop."""
+
+
 def suggest(wrong: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else all of them."""
     names = sorted(valid)

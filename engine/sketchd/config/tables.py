@@ -87,8 +87,8 @@ class Monitor(Params):
 
 
 class Limits(Params):
-    message_bytes: Size = 64 * 2**20
-    decompressed_bytes: Size = 256 * 2**20
+    message_bytes: Size = 16 * 2**20
+    decompressed_bytes: Size = 128 * 2**20
     sketch_memory: Size = 8 * 2**30
 
 
