@@ -17,6 +17,10 @@ def problem(make):
     return Problem([matrix], judge, trivial_error=1.0)
 
 
+def equal(count):
+    return partial(problem, partial(np.ones, count))
+
+
 def cases():
     for method in ("sparse", "sign"):
         case = partial(Case, "norm", method)
@@ -24,6 +28,14 @@ def cases():
         yield case("KOS", partial(problem, datasets.kos))
         for name, make in datasets.HARD.items():
             hard = partial(problem, partial(make, 80, 60))
-            yield case(name, hard, sweep=name == "slow decay", quick=name == "coherent")
+            sweep = (method, name) == ("sign", "slow decay")
+            yield case(name, hard, sweep=sweep, quick=name == "coherent")
         slow = partial(problem, partial(datasets.slow_decay, 80, 60))
         yield case("cancellation", slow, cancellation=True)
+        # Just under 1 / eps equal entries are the worst for `sparse`: one collision breaks it.
+        for count in (2, 3, 9):
+            sweep = (method, count) == ("sparse", 9)
+            yield case(f"{count} equal entries", equal(count), sweep=sweep)
+        yield case("2 equal entries, eps 0.01", equal(2), {"eps": 0.01})
+        yield case("99 equal entries, eps 0.01", equal(99), {"eps": 0.01})
+        yield case("9 equal entries, delta 0.01", equal(9), {"delta": 0.01})
