@@ -1,0 +1,205 @@
+"""The inner products of all pairs of columns, summed without any rounding.
+
+A product of two floats is an integer times a power of two, so each sum is one long integer (a
+Kulisch accumulator). Only the range of digits that the data reaches is stored.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from sketchd import InputError, Keys, State, UpdateBatch
+from sketchd.toolkit import Ints, KeyIndex, kernel, multiply_wide
+
+U = np.uint64
+#: Digits have 32 bits and are held in 64, so carries can wait for this many additions.
+BITS, _CARRY_EVERY = 32, 1 << 24
+#: Room for digits grows in steps of this many. One step holds data that spans about 8 decades.
+ROOM = 8
+_PRODUCT_DIGITS = 5
+# Decay would lengthen the sums for ever, so it keeps this many bits of each, and none of them
+# below the least product of two floats.
+_DECAYED_BITS, _LOWEST_DIGIT = 160, -71
+
+
+class Gram:
+    """MᵀM for whole rows, where column 0 of M is all ones: a `Part` of a linear sketch.
+
+    The pair of columns i ≥ j has row i(i + 1)/2 + j of `_digits`, so a new column only appends.
+    Digit k of a row is worth 2 ** (32 * (`_low` + k)).
+    """
+
+    def __init__(self, max_columns: int) -> None:
+        self.max_columns = max_columns
+        self._load(Keys.of([]), np.zeros((1, 0), np.int64), 0)
+
+    def add(self, batch: UpdateBatch) -> None:
+        bounds, marks = batch.lines
+        if self._additions > _CARRY_EVERY:
+            self.restore(self.state())
+        slots = np.insert(self._slots(batch.cols), bounds[:-1], 0)
+        fractions, powers = np.frexp(np.insert(batch.values, bounds[:-1], marks))
+        mantissas, powers = (fractions * 2.0**53).astype(np.int64), powers.astype(np.int64) - 53
+        if len(used := powers[mantissas != 0]):
+            self._reserve(2 * used.min() // BITS, 2 * used.max() // BITS + _PRODUCT_DIGITS)
+        starts, signs = bounds + np.arange(len(bounds)), np.sign(marks).astype(np.int64)
+        _add_rows(self._digits, self._low * BITS, starts, signs, slots, mantissas, powers)
+        self._additions += len(batch)
+
+    def integers(self) -> tuple[list[str], Any, int]:
+        """The names of columns 1, 2, ..., the matrix as Python integers, and their power of two."""
+        keys, digits, low = self._canonical()
+        every = np.arange(len(keys) + 1)
+        return keys.names(), _to_integers(digits)[_pair(every[:, None], every)], low * BITS
+
+    @property
+    def nbytes(self) -> int:
+        return self._digits.nbytes + self._index.nbytes
+
+    def __iadd__(self, other: Self) -> Self:
+        keys, digits, low = other._canonical()
+        if digits.size:
+            slots = np.append(0, self._slots(keys))
+            self._reserve(low, low + digits.shape[1])
+            start = low - self._low
+            self._digits[_pairs(slots), start : start + digits.shape[1]] += digits
+            self._additions += 1
+        return self
+
+    def __imul__(self, factor: float) -> Self:
+        """Become the matrix of rows that are `factor` times as large."""
+        keys, digits, low = self._canonical()
+        top, bottom = float(factor).as_integer_ratio()
+        spare = -(-2 * (bottom.bit_length() - 1) // BITS)
+        sums = _to_integers(digits) * ((top**2 << spare * BITS) // bottom**2)
+        low -= spare
+        sums = [_shortened(total, (_LOWEST_DIGIT - low) * BITS) for total in sums]
+        self._load(keys, _to_digits(sums), low)
+        self.restore(self.state())
+        return self
+
+    def state(self) -> State:
+        keys, digits, low = self._canonical()
+        names = {"ids": keys.ids, "spans": keys.spans, "text": keys.text}
+        return {**names, "digits": digits.astype(np.int32), "low": low}
+
+    def restore(self, state: State) -> None:
+        keys = Keys(*(np.array(state[name]) for name in ("ids", "spans", "text")))
+        self._load(keys, state["digits"].astype(np.int64), state["low"])
+
+    def _load(self, keys: Keys, digits: Ints, low: int) -> None:
+        self._index, self._digits, self._additions = KeyIndex(keys), digits, 0
+        self._low, self._high = low, low + digits.shape[1]
+
+    def _slots(self, keys: Keys) -> Ints:
+        """Each key's column, making room for new ones."""
+        slots = self._index.find(keys)
+        if (slots >= 0).all():
+            return slots + 1
+        if self._with(keys) > self.max_columns:
+            self.restore(self.state())  # Columns whose rows were all retracted make way.
+        if (count := self._with(keys)) > self.max_columns:
+            raise InputError(
+                f"regression/exact has met {count:,} columns, and its memory grows as their "
+                f"square. Raise `d` to allow that many, or use method = 'sparse'"
+            )
+        slots = self._index.add(keys)
+        new_pairs = pair_count(count) - len(self._digits)
+        self._digits = np.pad(self._digits, ((0, new_pairs), (0, 0)))
+        return slots + 1
+
+    def _with(self, keys: Keys) -> int:
+        return len(self._index) + int(np.count_nonzero(self._index.find(keys.distinct[0]) < 0))
+
+    def _reserve(self, low: int, high: int) -> None:
+        if self._low == self._high:
+            self._low = self._high = int(low)
+        used = self._digits[:, : self._high - self._low]
+        below = max(0, self._low - int(low))
+        self._low, self._high = self._low - below, max(self._high, int(high))
+        if below or self._high - self._low > self._digits.shape[1]:
+            room = -(-(self._high - self._low) // ROOM) * ROOM
+            self._digits = np.pad(used, ((0, 0), (below, room - below - used.shape[1])))
+
+    def _canonical(self) -> tuple[Keys, Ints, int]:
+        """One form for equal sums: digits carried, columns by id, and no zeros to spare."""
+        digits = np.pad(self._digits, ((0, 0), (0, 2)))
+        _carry(digits)
+        keys, every = self._index.keys, np.arange(len(self._index) + 1)
+        live = np.flatnonzero(digits.any(axis=1)[_pair(every[1:, None], every)].any(axis=1))
+        live = live[np.argsort(keys.ids[live])]
+        used = np.flatnonzero(digits.any(axis=0))
+        first, end = (used[0], used[-1] + 1) if len(used) else (0, 0)
+        digits = digits[_pairs(np.append(0, live + 1)), first:end]
+        return Keys.concatenate([keys[live]]), digits, self._low + int(first) if end else 0
+
+
+def pair_count(columns: int) -> int:
+    """The sums that this many columns need, beside the column of ones."""
+    return (columns + 1) * (columns + 2) // 2
+
+
+def _pair(i: Ints, j: Ints) -> Ints:
+    larger = np.maximum(i, j)
+    return np.asarray(larger * (larger + 1) // 2 + np.minimum(i, j))
+
+
+def _pairs(slots: Ints) -> Ints:
+    i, j = np.tril_indices(len(slots))
+    return _pair(slots[i], slots[j])
+
+
+def _carry(digits: Ints) -> None:
+    """Bring digits into [−2³¹, 2³¹), so that negative sums too begin with zeros."""
+    for k in range(digits.shape[1] - 1):
+        carried = (digits[:, k] + (1 << BITS - 1)) >> BITS
+        digits[:, k] -= carried << BITS
+        digits[:, k + 1] += carried
+
+
+def _to_integers(digits: Ints) -> Any:
+    sums = np.zeros(len(digits), object)
+    for digit in digits.T[::-1]:
+        sums = (sums << BITS) + digit.astype(object)
+    return sums
+
+
+def _to_digits(sums: list[int]) -> Ints:
+    width = max(total.bit_length() for total in sums) // BITS + 1
+    data = b"".join(abs(total).to_bytes(width * BITS // 8, "little") for total in sums)
+    signs = np.array([[-1 if total < 0 else 1] for total in sums])
+    return np.asarray(np.frombuffer(data, "<u4").reshape(-1, width) * signs)
+
+
+def _shortened(total: int, lowest_bit: int) -> int:
+    cut = max(total.bit_length() - _DECAYED_BITS, lowest_bit, 0)
+    return (abs(total) >> cut << cut) * (-1 if total < 0 else 1)
+
+
+@kernel
+def _add_rows(
+    digits: Ints, low: int, starts: Ints, signs: Ints, slots: Ints, mantissas: Ints, powers: Ints
+) -> None:
+    for row in range(len(signs)):
+        for a in range(starts[row], starts[row + 1]):
+            if mantissas[a] == 0:
+                continue
+            for b in range(starts[row], a + 1):
+                if mantissas[b] == 0:
+                    continue
+                i, j = max(slots[a], slots[b]), min(slots[a], slots[b])
+                sign = signs[row] * ((mantissas[a] ^ mantissas[b]) >> 63 | 1)
+                if i == j and a != b:  # A column named twice in a row: (x + y)² holds 2xy.
+                    sign *= 2
+                upper, lower = multiply_wide(U(abs(mantissas[a])), U(abs(mantissas[b])))
+                bit = U(powers[a] + powers[b] - low)
+                pair, k, shift = U(i * (i + 1) >> 1) + U(j), bit >> U(5), bit & U(31)
+                first = lower << shift
+                second = upper << shift | lower >> U(1) >> U(63) - shift
+                digits[pair, k] += sign * np.int64(first & U(0xFFFFFFFF))
+                digits[pair, k + U(1)] += sign * np.int64(first >> U(32))
+                digits[pair, k + U(2)] += sign * np.int64(second & U(0xFFFFFFFF))
+                digits[pair, k + U(3)] += sign * np.int64(second >> U(32))
+                digits[pair, k + U(4)] += sign * np.int64(upper >> U(1) >> U(63) - shift)
