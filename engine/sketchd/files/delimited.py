@@ -1,0 +1,121 @@
+"""CSV and its kin: tabs, semicolons, bars or spaces between cells."""
+
+import csv
+import io
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, compress
+from pathlib import Path
+
+import numpy as np
+
+from sketchd.config import Stream
+from sketchd.files.blocks import Block, Fault
+from sketchd.files.header import Header, cells_of, find_header
+from sketchd.files.numerals import Numerals
+from sketchd.files.rows import BadRow, Rows
+
+log = logging.getLogger(__name__)
+
+_LONGEST_CELL = 16 * 2**20
+_TOTAL = re.compile(rb'[\s",;|]*(grand total|totals?|sum|summe|gesamt):?[\s",;|]', re.IGNORECASE)
+
+
+def delimited(
+    blocks: Iterator[Block], stream: Stream, fields: Sequence[str], path: Path
+) -> Iterator[Rows]:
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+    first = next(blocks)
+    header = find_header(first, stream, fields)
+    numerals = Numerals(stream.number_fields, stream.decimal, doubt_points=header.delimiter == ";")
+    # `rest` is a record whose quoted cell goes on in the next block.
+    start, rest = 0, Block(header.end, header.end, b"")
+    for block in chain([first.since(header.end)], blocks):
+        block = Block(rest.start, block.end, rest.data + block.data)
+        rows = _split(block, header) or _parse(block, header)
+        rest = block.since(rows.end) if rows.end < block.end else Block(rows.end, rows.end, b"")
+        if rows.end > start:
+            yield numerals.rewrite(replace(_tidy(rows, block, header), start=start))
+        start = rows.end
+    if rest.data:
+        raise _open_quote(rest.start)
+    # Only a warning: "total" can be a key like any other.
+    above, _, last = block.data.rstrip(b'\n\t ",;|').rpartition(b"\n")
+    if (total := _TOTAL.match(last)) and total[0] not in above:
+        line = block.start + above.count(b"\n") + 1 + bool(above)
+        log.warning("%s, line %d: is read as data; if it is a row of totals, remove it", path, line)
+
+
+def _split(block: Block, header: Header) -> Rows | None:
+    """The usual block, with no quotes and no ragged line, needs no object for each row."""
+    delimiter, width, count = header.delimiter, len(header.names), block.end - block.start
+    if b'"' in block.data or delimiter == " ":
+        return None
+    cells = block.data.decode().replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
+    if len(cells) != count * (width + 1) or cells[width :: width + 1].count("\n") != count:
+        return None
+    columns = {field: cells[at :: width + 1] for field, at in header.places.items()}
+    return Rows(block.start, block.end, np.arange(block.start, block.end), columns, [])
+
+
+def _parse(block: Block, header: Header) -> Rows:
+    """The block's complete records."""
+    lines = io.StringIO(block.data.decode(), newline="\n").readlines()
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
+    width = len(header.names)
+    named = max(at + 1 for at, name in enumerate(header.names) if name)
+    offsets, cells, bad, line = [], [], [], 0
+    while line < len(lines):
+        try:
+            for record in reader:
+                if len(record) == width:
+                    offsets.append(line)
+                    cells += record
+                elif named <= len(record) and not "".join(record[width:]).strip():
+                    offsets.append(line)
+                    cells += (record + [""] * width)[:width]
+                elif "".join(record).strip():
+                    reason = f"has {len(record)} cells where the header has {named}"
+                    text = "".join(lines[line : reader.line_num])[:-1]
+                    bad.append(BadRow(block.start + line, reason, text))
+                line = reader.line_num
+        except csv.Error as error:
+            if "unexpected end of data" in str(error):
+                break
+            if reader.line_num > line + 1:
+                raise _open_quote(block.start + line) from None
+            reason = "text follows a closing quote" if "expected after" in str(error) else error
+            bad.append(BadRow(block.start + line, str(reason), lines[line][:-1]))
+            line += 1
+    columns = {field: cells[at::width] for field, at in header.places.items()}
+    end = block.start + line
+    return Rows(block.start, end, block.start + np.array(offsets, np.int64), columns, bad)
+
+
+def _tidy(rows: Rows, block: Block, header: Header) -> Rows:
+    """Trim the cells. Drop blank rows, and headers repeated where files were joined."""
+    columns = {field: list(map(str.strip, cells)) for field, cells in rows.columns.items()}
+    names = tuple(header.names[at] for at in header.places.values())
+    leading = next(iter(columns.values()))
+    if "" not in leading and names[0] not in leading:
+        return replace(rows, columns=columns)
+    lines = block.lines()
+    kept = [
+        (any(row) and row != names) or not _is_filler(lines[offset - block.start], header)
+        for offset, row in zip(
+            rows.offsets.tolist(), zip(*columns.values(), strict=True), strict=True
+        )
+    ]
+    columns = {field: list(compress(cells, kept)) for field, cells in columns.items()}
+    return replace(rows, offsets=rows.offsets[kept], columns=columns)
+
+
+def _is_filler(line: str, header: Header) -> bool:
+    cells = cells_of(line, header.delimiter)
+    return cells == header.names or not any(cells)
+
+
+def _open_quote(offset: int) -> Fault:
+    return Fault(offset, 'a quote opens and is not closed; close it, or write it as "" in quotes')
