@@ -3,6 +3,7 @@
 from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK
 from sketchd.api.keys import MAX_KEY_BYTES
 from sketchd.native import Bytes, Floats, Ints, Mask, kernel, leaf, multiply_wide
+from sketchd.toolkit.countsketch import CountSketch, HeavyLines
 from sketchd.toolkit.frobenius import FrobeniusSketch, norm_interval
 from sketchd.toolkit.hashing import derive, hash64, to_uniform, uniforms, word, words
 from sketchd.toolkit.projections import (
@@ -21,10 +22,12 @@ __all__ = [
     "SPAN_BITS",
     "SPAN_MASK",
     "Bytes",
+    "CountSketch",
     "DenseSigns",
     "Floats",
     "FrobeniusSketch",
     "Gaussian",
+    "HeavyLines",
     "Ints",
     "KeyIndex",
     "KeyedTable",
