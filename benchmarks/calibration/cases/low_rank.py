@@ -63,8 +63,9 @@ HARD = {
     "ill conditioned": partial(datasets.ill_conditioned, 400, 300),
     "wide noise": partial(wide_noise, 2000, K, 100),
 }
+MORE_FACTORS = partial(wide_noise, 3000, 10, 100)
 # Iteration finds strong factors at once. Its worst input has them just above the noise.
-SMALL_GAP = partial(wide_noise, 400, K, 1.9)
+SMALL_GAP = partial(wide_noise, 400, K, 1.3)
 
 
 def cases():
@@ -76,6 +77,8 @@ def cases():
             worst = name == "wide noise"
             sweep = worst and method != "power"
             yield case(name, partial(problem, make, K), {"k": K}, sweep=sweep, quick=worst)
+        wider = partial(problem, MORE_FACTORS, 10)
+        yield case("wide noise, k = 10", wider, {"k": 10})
         slow = partial(problem, HARD["slow decay"], K)
         yield case("cancellation", slow, {"k": K}, cancellation=True)
     params = {"k": K, "eps": 0.002}

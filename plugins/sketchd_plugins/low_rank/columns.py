@@ -33,10 +33,10 @@ class Columns(RowSpan[LowRankParams]):
         # If each factor has columns of its own, the sample must hit all k sets of them.
         if size < self.k * math.log(2 * self.k / self.params.delta):
             return math.inf
-        return 1.25 * self.span_excess(size)
+        return 1.35 * self.span_excess(size)
 
     def project(self, g: Keyed) -> Passes:
-        rough = Factors.of((yield from multiply(g)), g).first(self.k)
+        rough = Factors.of((yield from multiply(g)), g, self.k)
         chosen = self.sample(rough.v)
         columns = yield from multiply(Keyed(chosen, np.eye(len(chosen))))
         factors, error = yield from self.best_in_span(columns.basis(), transposed=True)

@@ -38,10 +38,13 @@ class Keyed:
     @classmethod
     def of(cls, table: KeyedTable) -> Keyed:
         """A table's rows, less those that deleted fractions have left just short of zero."""
-        keys, rows = table.items()
-        peaks = np.maximum(rows.max(axis=1), -rows.min(axis=1))
-        live = peaks > ROUNDING * peaks.max(initial=0)
-        return cls(keys, rows) if live.all() else cls(keys[live], rows[live])
+        return cls(*table.items()).above(ROUNDING)
+
+    def above(self, share: float) -> Keyed:
+        """The rows that hold more than this share of the largest entry."""
+        peaks = np.maximum(self.rows.max(axis=1, initial=0), -self.rows.min(axis=1, initial=0))
+        live = peaks > share * peaks.max(initial=0)
+        return self if live.all() else Keyed(self.keys[live], self.rows[live])
 
     @property
     def width(self) -> int:
@@ -92,12 +95,12 @@ class Factors:
         return cls(nothing, np.zeros(0), nothing)
 
     @classmethod
-    def of(cls, coefficients: Keyed, basis: Keyed) -> Factors:
-        """The factors of C Gᵀ, for an orthonormal G. With C = AG, that is A projected onto G.
+    def of(cls, coefficients: Keyed, basis: Keyed, most: int) -> Factors:
+        """The `most` strongest factors of C Gᵀ, for an orthonormal G.
 
-        The first k of them are the best rank-k matrix in that span (Lemma 4.3).
+        With C = AG, they are the best matrix of that rank in the span of G (Lemma 4.3).
         """
-        u, values, turn = svd(coefficients.rows)
+        u, values, turn = svd(coefficients.rows, most)
         return cls(Keyed(coefficients.keys, u), values, basis @ turn)
 
     def __len__(self) -> int:

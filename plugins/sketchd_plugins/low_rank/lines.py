@@ -52,27 +52,28 @@ class WholeLines(LowRank[LowRankParams]):
         matrix.sum_duplicates()
         return Lines(along[bounds[:-1]], cols, matrix, np.sign(factors))
 
-    def conclude(self, factors: Factors, energy: float, rank: int, whole: bool) -> Answer:
+    def conclude(self, factors: Factors, energy: float, rank: int, gap: float) -> Answer:
         """Answer from a projection of A, whose error Pythagoras gives exactly.
 
-        `rank` is that of the linear sketch; `whole` says if sums by key and by message `agree`.
+        `energy` is ‖A‖², `rank` is that of the linear sketch, and `gap` is from `disagreement`.
         """
-        factors = (factors.transposed() if self.by_column else factors).first(self.k)
-        if not whole:
+        factors = factors.transposed() if self.by_column else factors
+        squared = energy - float(np.sum(factors.values**2))
+        # A gap that could move the error by a thousandth is worth a warning.
+        if gap > 1e-9 and gap * abs(energy) >= 2e-3 * squared:
             line = "column" if self.by_column else "row"
             return self.answer(factors, None, _NOT_WHOLE.format(line=line))
         if rank == len(factors):
             return self.answer(factors, 0.0)
-        squared = energy - float(np.sum(factors.values**2))
         if squared < (10 * PRECISION) ** 2 * energy:
             return self.answer(factors, None, _IMPRECISE)
         return self.answer(factors, math.sqrt(max(squared, 0)))
 
 
-def agree(by_key: Floats, by_message: Floats) -> bool:
-    """Whether a Gram matrix is the same when rows are first summed by key."""
-    gap = np.abs(by_key - by_message).max(initial=0)
-    return bool(gap <= 1e-6 * np.abs(by_key).max(initial=0))
+def disagreement(by_key: Floats, by_message: Floats) -> float:
+    """How much a Gram matrix changes, relative to its size, if rows are first summed by key."""
+    size = max(np.abs(gram).max(initial=0) for gram in (by_key, by_message))
+    return float(np.abs(by_key - by_message).max(initial=0) / (size or 1))
 
 
 _NOT_WHOLE = (

@@ -11,10 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sketchd import Answer, Extent, LowerBound, UpdateBatch
-from sketchd.toolkit import KeyedTable, project_both
+from sketchd.toolkit import KeyedTable, SparseSigns, derive, project_both
 from sketchd_plugins.low_rank.factors import Factors, Keyed, svd
 from sketchd_plugins.low_rank.probe import Probe
 from sketchd_plugins.low_rank.problem import LowRank, LowRankParams, lower_bound
+
+#: Φ and Ψ are this many times as wide as R and S.
+CORE = 3
 
 
 class OnePass(LowRank[LowRankParams]):
@@ -34,15 +37,23 @@ class OnePass(LowRank[LowRankParams]):
     def setup(self) -> None:
         super().setup()
         self.r, self.s = self.signs("R"), self.signs("S")
-        self.phi, self.psi = self.signs("Phi", 3 * self.size), self.signs("Psi", 3 * self.size)
+        self.phi, self.psi = (
+            SparseSigns(derive(self.seed, label), CORE * self.size, nonzeros=3)
+            for label in ("Phi", "Psi")
+        )
         self.probe = Probe(self.seed)
         self.by_row, self.by_col = KeyedTable(self.size), KeyedTable(self.size)
         self.core = np.zeros((self.phi.size, self.psi.size))
         self.probed = self.probe.zeros()
 
+    def directions(self, size: int) -> int:
+        """How much of each sketch to use. Weaker directions add more noise than they explain."""
+        return math.isqrt(self.k * size)
+
     def excess(self, size: int) -> float:
-        # Both sides are sketched, and the regression adds a tenth to each.
-        return 2.2 * self.span_excess(size)
+        # Both sides are sketched, and the regression adds its own noise to each.
+        unknowns = self.directions(size)
+        return 2 * self.span_excess(size) * (1 + unknowns / max(CORE * size - unknowns, 1))
 
     def update(self, batch: UpdateBatch) -> None:
         self.r.project_rows(batch.transposed(), self.by_row)
@@ -52,8 +63,7 @@ class OnePass(LowRank[LowRankParams]):
 
     def regress(self) -> Factors:
         """Theorem 4.7: Ã = Q C Pᵀ, with Q in the span of AR and P in that of AᵀS."""
-        # The weak directions of the sketches would add more noise to C than they explain of A.
-        most = math.isqrt(self.k * self.size)
+        most = self.directions(self.size)
         q, p = Keyed.of(self.by_row).basis(most), Keyed.of(self.by_col).basis(most)
         if not (q.width and p.width):
             return Factors.none()
@@ -88,7 +98,7 @@ class OnePass(LowRank[LowRankParams]):
 
 
 class Bicriteria(OnePass):
-    """As `one_pass`, but it keeps √(k · size) factors, which usually leaves a smaller error.
+    """As `one_pass`, but it keeps √(k · size) factors, which fits a falling spectrum better.
 
     Clarkson and Woodruff 2009, Theorem 4.7.
 

@@ -9,6 +9,8 @@ from sketchd.toolkit import Floats, SparseSigns, derive, project_both
 from sketchd_plugins.low_rank.factors import Factors
 
 SIZE = 128
+#: With this many factors beyond those of Ã, `error` is about as sure as with all of them.
+LEFT_OUT = 32
 
 
 class Probe:

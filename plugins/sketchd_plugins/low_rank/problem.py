@@ -71,10 +71,12 @@ class LowRank(LinearSketch[P]):
         The worst input is k strong factors over wide noise. There the excess is the trace of an
         inverse Wishart matrix, about k / (size − k), and this is near its 1 − delta quantile.
         """
-        spare = size - self.k - 1
-        if spare < 2:
+        k, risk, spare = self.k, self.params.delta / 2, size - self.k - 1
+        # Factors that sit on few keys are lost if those keys crowd into the same columns.
+        if size < 2 * k + 2 or k * (k + 1) * (NONZEROS / (2 * size)) ** NONZEROS > risk:
             return math.inf
-        return 1.05 * self.k**2 / float(chdtri(self.k * spare, 1 - self.params.delta / 2))
+        degrees = k * spare**2 / size
+        return 1.1 * k / spare * degrees / float(chdtri(degrees, 1 - risk))
 
     def guarantee(self) -> Guarantee:
         eps = math.sqrt(1 + self.excess(self.size)) - 1 if self.params.size else self.params.eps
@@ -87,8 +89,8 @@ class LowRank(LinearSketch[P]):
         bits = (n + d) * min(self.k, n, d) * math.log2(max(n * d, 2))
         return lower_bound(bits, "(n + d) k log(nd) bits", "4.14")
 
-    def signs(self, label: str, size: int | None = None) -> SparseSigns:
-        return SparseSigns(derive(self.seed, label), size or self.size, NONZEROS)
+    def signs(self, label: str) -> SparseSigns:
+        return SparseSigns(derive(self.seed, label), self.size, NONZEROS)
 
     def answer(self, factors: Factors, error: float | None, *warnings: str) -> Answer:
         if not len(factors):

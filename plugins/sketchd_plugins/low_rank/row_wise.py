@@ -1,13 +1,14 @@
 """Low rank in one pass over whole rows: Clarkson and Woodruff 2009, Theorem 4.5, transposed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sketchd import Answer, Extent, LowerBound, UpdateBatch
 from sketchd.toolkit import KeyedTable
 from sketchd_plugins.low_rank.factors import Factors, Keyed, svd
-from sketchd_plugins.low_rank.lines import PRECISION, WholeLines, agree
+from sketchd_plugins.low_rank.lines import PRECISION, WholeLines, disagreement
 from sketchd_plugins.low_rank.problem import lower_bound
 
 
@@ -48,10 +49,13 @@ class RowWise(WholeLines):
         span, product = Keyed.of(self.span), Keyed.of(self.product)
         # AR = Q Σ Wᵀ, so AᵀQ = (AᵀAR) W Σ⁻¹, as far as rounding allows the division.
         q, values, w = svd(span.rows)
-        sure = values > PRECISION * values.max(initial=0)
-        factors = Factors.of(product @ (w[:, sure] / values[sure]), Keyed(span.keys, q[:, sure]))
-        whole = agree(span.rows.T @ span.rows, product.sketched(self.r))
-        return self.conclude(factors.transposed(), float(self.energy[0]), len(values), whole)
+        sure = int(np.count_nonzero(values > PRECISION * values.max(initial=0)))
+        basis = Keyed(span.keys, q[:, :sure])
+        factors = Factors.of(product @ (w[:, :sure] / values[:sure]), basis, self.k).transposed()
+        # Retracted fractions leave more rounding in a sum of squares than in a plain sum.
+        factors = replace(factors, v=factors.v.above(1e-9))
+        gap = disagreement(span.rows.T @ span.rows, product.sketched(self.r))
+        return self.conclude(factors, float(self.energy[0]), len(values), gap)
 
     def planned_parts(self, extents: Sequence[Extent]) -> int:
         return self.span.planned_bytes(extents[0].rows + extents[0].cols)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchd import Extent, Passes, UpdateBatch
 from sketchd_plugins.low_rank.factors import Factors, Keyed
-from sketchd_plugins.low_rank.lines import WholeLines, agree
+from sketchd_plugins.low_rank.lines import WholeLines, disagreement
 from sketchd_plugins.low_rank.multiply import multiply
 from sketchd_plugins.low_rank.problem import LowRankParams
 from sketchd_plugins.low_rank.two_pass import RowSpan
@@ -46,8 +46,8 @@ class ThreePass(WholeLines, RowSpan[LowRankParams]):
         v = g @ turn[:, -self.k :]
         # Pass 3: AV, which is UΣ.
         product = yield from multiply(v, transposed=self.by_column)
-        whole = agree(product.rows.T @ product.rows, np.diag(squares[-self.k :]))
-        return self.conclude(Factors.of(product, v), energy, g.width, whole)
+        gap = disagreement(product.rows.T @ product.rows, np.diag(squares[-self.k :]))
+        return self.conclude(Factors.of(product, v, self.k), energy, g.width, gap)
 
     def planned_parts(self, extents: Sequence[Extent]) -> int:
         return self.span.planned_bytes(extents[0].rows if self.by_column else extents[0].cols)

@@ -7,7 +7,7 @@ from sketchd import Extent, MultiPass, Passes, UpdateBatch
 from sketchd.toolkit import KeyedTable
 from sketchd_plugins.low_rank.factors import Factors, Keyed
 from sketchd_plugins.low_rank.multiply import Reader, multiply
-from sketchd_plugins.low_rank.probe import Probe
+from sketchd_plugins.low_rank.probe import LEFT_OUT, Probe
 from sketchd_plugins.low_rank.problem import LowRank, LowRankParams, P
 
 
@@ -46,7 +46,7 @@ class RowSpan(MultiPass[P], LowRank[P]):
         sums = probe.zeros()
         measure = partial(probe.add, sums=sums)
         product = yield from multiply(basis, transposed=transposed, also=measure)
-        factors = Factors.of(product, basis)
+        factors = Factors.of(product, basis, self.k + LEFT_OUT)
         factors = factors.transposed() if transposed else factors
         return factors.first(self.k), probe.error(sums, factors, self.k)
 
