@@ -161,6 +161,14 @@ def test_what_is_missing_is_said_in_one_line(programs, no_testcontainers, versio
         pass
 
 
+def test_a_silent_docker_engine_is_passed_over(programs, tmp_path, monkeypatch):
+    client = pytest.importorskip("testcontainers.core.docker_client")
+    monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/absent")
+    monkeypatch.setattr(client, "get_docker_host", lambda: None)
+    with pytest.raises(NoBrokerError, match="no Docker engine answers, and Java"), real_kafka():
+        pass
+
+
 def test_a_failed_download_leaves_nothing_and_concurrent_ones_run_once(programs, tmp_path):
     begin = "os.mkdir('lib'); open('lib/a.jar', 'w')\n"
     programs("mvn", begin + "print('[ERROR] connection lost'); sys.exit(1)")

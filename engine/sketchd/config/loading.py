@@ -67,6 +67,12 @@ def load_config(path: str | os.PathLike[str], *, on_files: bool = False) -> Conf
     )
     for name, alert in config.alerts.items():
         _require_known(alert.sketch, config.sketches, f"alerts.{name}.sketch")
+    for name, spec in config.sketches.items():
+        if (needs := spec.recipe.build().memory()) > config.limits.sketch_memory:
+            raise ConfigError(
+                f"sketches.{name}: needs {needs:,} bytes even when empty, over "
+                "limits.sketch_memory. Raise eps, lower size, or raise the limit."
+            )
     if not on_files:
         _check_for_kafka(config)
     return config
@@ -105,6 +111,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
             hint = "; it looks like UTF-16, so save it as UTF-8"
         elif re.search("= *[“”‘’]", text):
             hint = '; it has curly quotes, so retype them as "'
+        elif text.lstrip().startswith("```"):
+            hint = "; remove the ``` lines that were copied with it"
         elif "\N{NO-BREAK SPACE}" in text:
             hint = "; it has no-break spaces, so retype them as plain ones"
         raise ConfigError(f"{path} is not valid TOML: {error}{hint}") from None

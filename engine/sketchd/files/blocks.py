@@ -1,12 +1,13 @@
-"""Text in blocks of whole lines, each of which becomes one piece of messages."""
+"""Text in blocks of whole lines."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from sketchd.errors import InputError
 
-BLOCK_LINES = 2**16
-BLOCK_BYTES = 8 * 2**20
+# Small enough that a block's cells stay in the processor's cache.
+BLOCK_LINES = 2**12
+BLOCK_BYTES = 2**20
 LONGEST_RECORD = 256 * 2**20
 _MARK = "\N{BYTE ORDER MARK}".encode()
 
@@ -29,6 +30,7 @@ class Block(NamedTuple):
         return self.data.decode().split("\n", most)[:-1]
 
     def since(self, offset: int) -> "Block":
+        offset = min(max(offset, self.start), self.end)
         return Block(offset, self.end, self.data.split(b"\n", offset - self.start)[-1])
 
 

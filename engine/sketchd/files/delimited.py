@@ -19,7 +19,8 @@ from sketchd.files.rows import BadRow, Rows
 
 log = logging.getLogger(__name__)
 
-_LONGEST_CELL = 16 * 2**20
+_LONGEST_CELL = 4 * 2**20
+_NO_PADDING = bytes(range(0x21, 0x7F)).replace(b'"', b"\n")
 _TOTAL = re.compile(rb'[\s",;|]*(grand total|totals?|sum|summe|gesamt):?[\s",;|]', re.IGNORECASE)
 
 
@@ -77,7 +78,7 @@ def _parse(block: Block, header: Header) -> Rows:
                     offsets.append(line)
                     cells += (record + [""] * width)[:width]
                 elif "".join(record).strip():
-                    reason = f"has {len(record)} cells where the header has {named}"
+                    reason = f"the header has {named} cells and this row has {len(record)}"
                     text = "".join(lines[line : reader.line_num])[:-1]
                     bad.append(BadRow(block.start + line, reason, text))
                 line = reader.line_num
@@ -86,8 +87,9 @@ def _parse(block: Block, header: Header) -> Rows:
                 break
             if reader.line_num > line + 1:
                 raise _open_quote(block.start + line) from None
-            reason = "text follows a closing quote" if "expected after" in str(error) else error
-            bad.append(BadRow(block.start + line, str(reason), lines[line][:-1]))
+            stray = "expected after" in str(error)
+            reason = "text follows a closing quote" if stray else str(error)
+            bad.append(BadRow(block.start + line, reason, lines[line][:-1]))
             line += 1
     columns = {field: cells[at::width] for field, at in header.places.items()}
     end = block.start + line
@@ -96,7 +98,9 @@ def _parse(block: Block, header: Header) -> Rows:
 
 def _tidy(rows: Rows, block: Block, header: Header) -> Rows:
     """Trim the cells. Drop blank rows, and headers repeated where files were joined."""
-    columns = {field: list(map(str.strip, cells)) for field, cells in rows.columns.items()}
+    columns = rows.columns
+    if block.data.translate(None, _NO_PADDING + b"\t" * (header.delimiter == "\t")):
+        columns = {field: list(map(str.strip, cells)) for field, cells in columns.items()}
     names = tuple(header.names[at] for at in header.places.values())
     leading = next(iter(columns.values()))
     if "" not in leading and names[0] not in leading:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sketchd.files.blocks import BLOCK_BYTES, LONGEST_RECORD, Block, Fault, take
-from sketchd.files.rows import piece
+from sketchd.files.pieces import piece
 from sketchd.log import Messages, Partition
 from sketchd.log.messages import as_bytes
 from sketchd.native import Ints
@@ -35,7 +35,7 @@ def json_array(text: Iterator[bytes], partition: Partition) -> Iterator[Messages
     count = line = 0
     # Always begins with the bracket or comma before an element.
     data = b""
-    while more := take(text, max(BLOCK_BYTES // 4, len(data))):
+    while more := take(text, max(BLOCK_BYTES, len(data))):
         data += more
         marks, closed = _separators(data)
         starts, stops = marks[:-1] + 1, marks[1:]

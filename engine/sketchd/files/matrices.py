@@ -34,13 +34,13 @@ class Preamble(NamedTuple):
     mirror: int = 0
 
 
-def bag_of_words(block: Block) -> Preamble:
-    documents, words, entries = map(int, block.lines(3))
+def bag_of_words(top: Iterator[str]) -> Preamble:
+    documents, words, entries = map(int, islice(top, 3))
     return Preamble(3, documents, words, entries)
 
 
-def matrix_market(block: Block) -> Preamble:
-    lines = ((at, line.lower().split()) for at, line in enumerate(block.lines()) if line.strip())
+def matrix_market(top: Iterator[str]) -> Preamble:
+    lines = ((at, line.lower().split()) for at, line in enumerate(top) if line.strip())
     at, (banner, *kind) = next(lines, (0, [""]))
     if banner.lstrip("%") != "matrixmarket" or len(kind) != len(_BANNER):
         raise Fault(at, "should be like '%%MatrixMarket matrix coordinate real general'")
@@ -73,7 +73,7 @@ def entries(
     places, sides = _array_places(preamble), set[int]()
     count = end = 0
     for block in blocks:
-        rows = _words(block.since(max(block.start, preamble.end)), preamble.words)
+        rows = _words(block.since(preamble.end), preamble.words)
         count, end = count + len(rows.offsets) + len(rows.bad), block.end
         if count > preamble.entries:
             offsets = sorted([*rows.offsets.tolist(), *(bad.offset for bad in rows.bad)])

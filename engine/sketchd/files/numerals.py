@@ -93,7 +93,8 @@ class Numerals:
 
 
 def _oddities(text: str) -> bytes:
-    return text.encode().translate(None, _PLAIN)
+    """What plain integers would not have: marks, letters, a minus sign at the end."""
+    return f"{text}\n".encode().replace(b"-\n", b"?").translate(None, _PLAIN)
 
 
 def _readings(cell: str) -> tuple[str | None, str | None]:

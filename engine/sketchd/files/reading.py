@@ -12,14 +12,17 @@ from sketchd.config import Stream
 from sketchd.config.streams import MESSAGE_KEY
 from sketchd.errors import InputError
 from sketchd.files import matrices
-from sketchd.files.blocks import BLOCK_BYTES, Block, Fault, blocks, take
+from sketchd.files.blocks import Block, Fault, blocks, take
 from sketchd.files.delimited import delimited
 from sketchd.files.json_text import json_array, json_lines
+from sketchd.files.pieces import enlarged
 from sketchd.files.rows import Rows, pack
-from sketchd.files.source import Source
+from sketchd.files.source import CHUNK, Source
 from sketchd.files.whole import gather
 from sketchd.log import Messages, Partition
 
+# A first line longer than this, if it opens a list, is taken for a file that is one array.
+_HEAD_BYTES = 8 * 2**20
 _BAG_OF_WORDS = re.compile(rb"( *\d{1,18} *\n){3}\s*\d+[ \t]+\d+[ \t]+\S")
 
 
@@ -51,24 +54,25 @@ def messages(
         if keyed := [field for field in fields if field.partition(".")[0] == MESSAGE_KEY]:
             raise Fault(None, f"a file has no message keys; name a field in place of {keyed[0]!r}")
         if layout is Layout.JSON_ARRAY:
-            yield from json_array(text, partition)
+            pieces = json_array(text, partition)
         elif layout is Layout.JSON_LINES:
-            yield from json_lines(blocks(text), partition)
+            pieces = json_lines(blocks(text), partition)
         elif stream.cdc:
             raise Fault(None, "is not JSON, as change events are; export them as JSON Lines")
         else:
             rows = _rows(layout, blocks(text), stream, fields, source.path)
             whole = stream.whole and not stream.columns
-            yield from pack(gather(rows, stream, resume_at) if whole else rows, partition)
+            pieces = pack(gather(rows, stream, resume_at) if whole else rows, partition)
+        yield from enlarged(pieces)
     except Fault as fault:
         raise InputError(f"{source.path}{fault}") from None
 
 
 def open_text(source: Source, size: int, stream: Stream) -> tuple[Layout, Iterator[bytes]]:
     text = source.text(size, stream.encoding)
-    head = take(text, BLOCK_BYTES)
+    head = take(text, _HEAD_BYTES)
     # In chunks again, so that blocks keep their size.
-    again = (head[at : at + 2**16] for at in range(0, len(head), 2**16))
+    again = (head[at : at + CHUNK] for at in range(0, len(head), CHUNK))
     return _layout(head, source.path, stream), chain(again, text)
 
 
@@ -105,6 +109,13 @@ def _rows(
 ) -> Iterator[Rows]:
     if layout is Layout.TABLE:
         return delimited(lines, stream, fields, path)
-    first = next(lines)
+    opened: list[Block] = []
+
+    def top() -> Iterator[str]:
+        for block in lines:
+            opened.append(block)
+            yield from block.lines()
+
     read = matrices.matrix_market if layout is Layout.MATRIX_MARKET else matrices.bag_of_words
-    return matrices.entries(chain([first], lines), read(first), stream, fields)
+    preamble = read(top())
+    return matrices.entries(chain(opened, lines), preamble, stream, fields)

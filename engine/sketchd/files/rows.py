@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
+from sketchd.files.pieces import piece
 from sketchd.log import Messages, Partition, Rejection
-from sketchd.log.messages import KEY_AT, OFFSET, VALUE_AT, VALUE_SIZE, WIDTH, as_bytes
 from sketchd.native import Ints
 
 
@@ -32,10 +32,12 @@ class Rows:
     columns: dict[str, list[Any]]
     bad: list[BadRow]
 
-    def __add__(self, later: Rows) -> Rows:
-        offsets = np.concatenate([self.offsets, later.offsets])
-        columns = {name: cells + later.columns[name] for name, cells in self.columns.items()}
-        return Rows(self.start, later.end, offsets, columns, self.bad + later.bad)
+    @staticmethod
+    def join(parts: list[Rows]) -> Rows:
+        offsets = np.concatenate([part.offsets for part in parts])
+        columns = {name: [*chain(*(p.columns[name] for p in parts))] for name in parts[0].columns}
+        bad = [row for part in parts for row in part.bad]
+        return Rows(parts[0].start, parts[-1].end, offsets, columns, bad)
 
     def between(self, start: int, end: int) -> Rows:
         part = slice(*np.searchsorted(self.offsets, [start, end]))
@@ -65,27 +67,8 @@ def pack(pieces: Iterable[Rows], partition: Partition) -> Iterator[Messages]:
             stops - sizes,
             stops,
             "msgpack",
-            sorted(rows.bad),
+            [Rejection(partition, at, why, text.encode()) for at, why, text in sorted(rows.bad)],
         )
-
-
-def piece(
-    partition: Partition,
-    start: int,
-    end: int,
-    data: bytes,
-    offsets: Ints,
-    starts: Ints,
-    stops: Ints,
-    format: str,
-    bad: Sequence[BadRow] = (),
-) -> Messages:
-    """Messages with no key and no time, whose values lie in `data` from `starts` to `stops`."""
-    table = np.full((len(offsets), WIDTH), -1, np.int64)
-    table[:, OFFSET], table[:, VALUE_AT], table[:, VALUE_SIZE] = offsets, starts, stops - starts
-    table[:, KEY_AT] = 0
-    unreadable = tuple(Rejection(partition, r.offset, r.reason, r.text.encode()) for r in bad)
-    return Messages(partition, start, end, as_bytes(data), table, format, unreadable)
 
 
 def _record_type(fields: list[str]) -> type[msgspec.Struct]:

@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 from sketchd.errors import ConfigError, InputError
 from sketchd.progress import Progress
 
-_CHUNK = 2**16
+CHUNK = 2**16
 _GZIP = b"\x1f\x8b"
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -60,7 +60,7 @@ class Source:
         """A hash of the first `size` bytes."""
         digest = hashlib.sha256()
         with self._open(size) as file:
-            while chunk := file.read(_CHUNK):
+            while chunk := file.read(CHUNK):
                 digest.update(chunk)
         return digest.hexdigest()[:32]
 
@@ -113,7 +113,7 @@ class Source:
         progress = Progress(f"reading {self.path}")
         with self._open(size) as file:
             unpacked = gzip.GzipFile(fileobj=file) if file.peek().startswith(_GZIP) else file
-            while chunk := unpacked.read(_CHUNK):
+            while chunk := unpacked.read(CHUNK):
                 progress.report(file.raw.tell(), size)
                 yield chunk
 

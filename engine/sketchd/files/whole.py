@@ -19,7 +19,7 @@ def gather(pieces: Iterable[Rows], stream: Stream, resume_at: int) -> Iterator[R
     firsts: dict[tuple[object, ...], int] = {}
     latest: tuple[object, ...] = ()
     # The last run, which the next piece may continue.
-    held: Rows | None = None
+    held: list[Rows] = []
     for rows in pieces:
         offsets, at = np.empty_like(rows.offsets), 0
         for key, run in groupby(zip(*(rows.columns[name] for name in names), strict=True)):
@@ -39,11 +39,10 @@ def gather(pieces: Iterable[Rows], stream: Stream, resume_at: int) -> Iterator[R
                     "took as whole; remove the saved state to start again"
                 )
             offsets[at:stop], at, latest = first, stop, key
-        rows = replace(rows, offsets=offsets)
-        rows = held + rows if held else rows
-        cut = int(rows.offsets[-1]) if len(rows.offsets) else rows.end
-        if cut > rows.start:
+        held.append(replace(rows, offsets=offsets))
+        if len(offsets) and (cut := int(offsets[-1])) > held[0].start:
+            rows = Rows.join(held)
             yield rows.between(rows.start, cut)
-        held = rows.between(cut, rows.end)
-    if held and held.end > held.start:
-        yield held
+            held = [rows.between(cut, rows.end)]
+    if held:
+        yield Rows.join(held)
