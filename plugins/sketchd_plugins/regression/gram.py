@@ -6,12 +6,13 @@ Kulisch accumulator). Only the range of digits that the data reaches is stored.
 
 from __future__ import annotations
 
+import math
 from typing import Any, Self
 
 import numpy as np
 
 from sketchd import InputError, Keys, State, UpdateBatch
-from sketchd.toolkit import Ints, KeyIndex, kernel, multiply_wide
+from sketchd.toolkit import Floats, Ints, KeyIndex, kernel, leaf, multiply_wide
 
 U = np.uint64
 #: Digits have 32 bits and are held in 64, so carries can wait for this many additions.
@@ -37,15 +38,17 @@ class Gram:
 
     def add(self, batch: UpdateBatch) -> None:
         bounds, marks = batch.lines
+        if not len(marks):  # Decay has left these rows no weight.
+            return
         if self._additions > _CARRY_EVERY:
             self.restore(self.state())
         slots = np.insert(self._slots(batch.cols), bounds[:-1], 0)
-        fractions, powers = np.frexp(np.insert(batch.values, bounds[:-1], marks))
-        mantissas, powers = (fractions * 2.0**53).astype(np.int64), powers.astype(np.int64) - 53
-        if len(used := powers[mantissas != 0]):
-            self._reserve(2 * used.min() // BITS, 2 * used.max() // BITS + _PRODUCT_DIGITS)
-        starts, signs = bounds + np.arange(len(bounds)), np.sign(marks).astype(np.int64)
-        _add_rows(self._digits, self._low * BITS, starts, signs, slots, mantissas, powers)
+        values = np.insert(batch.values, bounds[:-1], marks)
+        sizes = np.abs(values[values != 0])
+        least, most = (math.frexp(size)[1] - 53 for size in (sizes.min(), sizes.max()))
+        self._reserve(2 * least // BITS, 2 * most // BITS + _PRODUCT_DIGITS)
+        starts = bounds + np.arange(len(bounds))
+        _add_rows(self._digits, self._low * BITS, starts, marks, slots, values)
         self._additions += len(batch)
 
     def integers(self) -> tuple[list[str], Any, int]:
@@ -87,10 +90,10 @@ class Gram:
 
     def restore(self, state: State) -> None:
         keys = Keys(*(np.array(state[name]) for name in ("ids", "spans", "text")))
-        self._load(keys, state["digits"].astype(np.int64), state["low"])
+        self._load(keys, state["digits"], state["low"])
 
     def _load(self, keys: Keys, digits: Ints, low: int) -> None:
-        self._index, self._digits, self._additions = KeyIndex(keys), digits, 0
+        self._index, self._digits, self._additions = KeyIndex(keys), digits.astype(np.int64, "C"), 0
         self._low, self._high = low, low + digits.shape[1]
 
     def _slots(self, keys: Keys) -> Ints:
@@ -115,10 +118,10 @@ class Gram:
 
     def _reserve(self, low: int, high: int) -> None:
         if self._low == self._high:
-            self._low = self._high = int(low)
+            self._low = self._high = low
         used = self._digits[:, : self._high - self._low]
-        below = max(0, self._low - int(low))
-        self._low, self._high = self._low - below, max(self._high, int(high))
+        below = max(0, self._low - low)
+        self._low, self._high = self._low - below, max(self._high, high)
         if below or self._high - self._low > self._digits.shape[1]:
             room = -(-(self._high - self._low) // ROOM) * ROOM
             self._digits = np.pad(used, ((0, 0), (below, room - below - used.shape[1])))
@@ -128,7 +131,8 @@ class Gram:
         digits = np.pad(self._digits, ((0, 0), (0, 2)))
         _carry(digits)
         keys, every = self._index.keys, np.arange(len(self._index) + 1)
-        live = np.flatnonzero(digits.any(axis=1)[_pair(every[1:, None], every)].any(axis=1))
+        nonzero = np.count_nonzero(digits, axis=1)[_pair(every[1:, None], every)]
+        live = np.flatnonzero(nonzero.any(axis=1))
         live = live[np.argsort(keys.ids[live])]
         used = np.flatnonzero(digits.any(axis=0))
         first, end = (used[0], used[-1] + 1) if len(used) else (0, 0)
@@ -178,28 +182,41 @@ def _shortened(total: int, lowest_bit: int) -> int:
     return (abs(total) >> cut << cut) * (-1 if total < 0 else 1)
 
 
+@leaf
+def _add_product(digits: Ints, at: np.uint64, shift: np.uint64, sign: int, a: Any, b: Any) -> None:
+    """Add sign × ab × 2 ** shift to the five digits from `at`."""
+    upper, lower = multiply_wide(a, b)
+    first = lower << shift
+    second = upper << shift | lower >> U(1) >> (U(63) - shift)
+    digits[at] += sign * np.int64(first & U(0xFFFFFFFF))
+    digits[at + U(1)] += sign * np.int64(first >> U(32))
+    digits[at + U(2)] += sign * np.int64(second & U(0xFFFFFFFF))
+    digits[at + U(3)] += sign * np.int64(second >> U(32))
+    digits[at + U(4)] += sign * np.int64(upper >> U(1) >> (U(63) - shift))
+
+
 @kernel
 def _add_rows(
-    digits: Ints, low: int, starts: Ints, signs: Ints, slots: Ints, mantissas: Ints, powers: Ints
+    digits: Ints, low: int, starts: Ints, marks: Floats, slots: Ints, values: Floats
 ) -> None:
-    for row in range(len(signs)):
+    flat, width, longest = digits.reshape(-1), digits.shape[1], np.diff(starts).max()
+    # The nonzeros of a row so far, each as sign × mantissa × 2 ** power.
+    columns, signs = np.empty(longest, np.int64), np.empty(longest, np.int64)
+    mantissas, powers = np.empty(longest, np.uint64), np.empty(longest, np.int64)
+    for row in range(len(marks)):
+        count = 0
         for a in range(starts[row], starts[row + 1]):
-            if mantissas[a] == 0:
+            if values[a] == 0:
                 continue
-            for b in range(starts[row], a + 1):
-                if mantissas[b] == 0:
-                    continue
-                i, j = max(slots[a], slots[b]), min(slots[a], slots[b])
-                sign = signs[row] * ((mantissas[a] ^ mantissas[b]) >> 63 | 1)
-                if i == j and a != b:  # A column named twice in a row: (x + y)² holds 2xy.
-                    sign *= 2
-                upper, lower = multiply_wide(U(abs(mantissas[a])), U(abs(mantissas[b])))
-                bit = U(powers[a] + powers[b] - low)
-                pair, k, shift = U(i * (i + 1) >> 1) + U(j), bit >> U(5), bit & U(31)
-                first = lower << shift
-                second = upper << shift | lower >> U(1) >> U(63) - shift
-                digits[pair, k] += sign * np.int64(first & U(0xFFFFFFFF))
-                digits[pair, k + U(1)] += sign * np.int64(first >> U(32))
-                digits[pair, k + U(2)] += sign * np.int64(second & U(0xFFFFFFFF))
-                digits[pair, k + U(3)] += sign * np.int64(second >> U(32))
-                digits[pair, k + U(4)] += sign * np.int64(upper >> U(1) >> U(63) - shift)
+            fraction, power = math.frexp(values[a])
+            column, mantissa = slots[a], U(abs(fraction) * 2.0**53)
+            columns[count], mantissas[count] = column, mantissa
+            signs[count], powers[count] = np.sign(fraction), power - 53
+            sign, bit = np.int64(np.sign(marks[row])) * signs[count], power - 53 - low
+            for b in range(count + 1):
+                i, j = max(column, columns[b]), min(column, columns[b])
+                # A column may be named twice in a row, and (x + y)² holds 2xy.
+                times = sign * signs[b] << ((i == j) & (b != count))
+                at = ((i * (i + 1) >> 1) + j) * width + (bit + powers[b] >> 5)
+                _add_product(flat, U(at), U(bit + powers[b] & 31), times, mantissa, mantissas[b])
+            count += 1

@@ -87,7 +87,7 @@ class Model:
         table = self.in_units(solution)
         if not np.isfinite(table).all():
             warnings = [*warnings, "some coefficients are too large for a float; rescale the data"]
-        fields = {
+        fields: dict[str, Sequence[Any]] = {
             "coefficients": self.by_feature(table),
             "intercept": self.of_intercept(table),
             "residual_norm": self.lengths(residuals),

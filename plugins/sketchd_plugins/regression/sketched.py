@@ -97,11 +97,12 @@ class SketchedRegression(LinearSketch[RegressionParams]):
     def _note_rounding(self, batch: UpdateBatch) -> None:
         """Tell a small column from what is left of a deleted one, by the values it has held."""
         # Integers and short binary fractions add up exactly, and so leave no trace when deleted.
-        sizes = np.abs(batch.values) * 256
-        inexact = (sizes != np.floor(sizes)) | (sizes > 2.0**40)
+        sizes = np.abs(batch.values)
+        inexact = (256 * sizes != np.floor(256 * sizes)) | (sizes > 2.0**32)
         if inexact.any():
             cols, codes = batch.cols.distinct
-            self.rounding.add(cols, np.bincount(codes, sizes * inexact)[:, None] * 2.0**-61)
+            totals = np.bincount(codes, sizes * inexact).astype(np.float64)
+            self.rounding.add(cols, totals[:, None] * 2.0**-53)
 
     def sketched(self) -> Sketched:
         keys, columns = self.columns.items()
