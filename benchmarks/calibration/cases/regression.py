@@ -49,7 +49,7 @@ def problem(make, full_precision):
     matrix = make()
     a, b = np.hsplit(datasets.dense(matrix).astype(np.longdouble), [-1])
     b, lengths = b[:, 0], np.linalg.norm(a, axis=0)
-    q, r = linalg.qr(a.astype(float), mode="economic")
+    _, r = linalg.qr(a.astype(float), mode="economic")
     best = np.zeros(a.shape[1], np.longdouble)
     for _ in range(4):  # Refinement in extended precision, so the judge is the more accurate.
         best += linalg.cho_solve((r, False), (a.T @ (b - a @ best)).astype(float))
