@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from sketchd import Sketch, hookimpl
-from sketchd_plugins.residual.bilinear import OsnapResidual
+from sketchd_plugins.residual.bilinear import CountSketchResidual, GaussianResidual, OsnapResidual
 
 
 @hookimpl
 def register_sketches() -> Iterable[type[Sketch[Any]]]:
-    return [OsnapResidual]
+    return [OsnapResidual, CountSketchResidual, GaussianResidual]
