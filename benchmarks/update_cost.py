@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import sketchd
 from benchmarks import datasets
 from sketchd import UpdateBatch
-from sketchd.toolkit import SparseSigns, project_both
+from sketchd.toolkit import DenseSigns, SparseSigns, project_both
 
 METHODS = {
     "norm": {"sparse": {}, "sign": {}},
@@ -33,19 +33,20 @@ def nanoseconds(update, columns, repeats=5):
 def peer(sketch):
     """The toolkit's floating-point projection that touches as many cells."""
     if sketch.plugin == "product":
-        signs = SparseSigns(0, sketch.size, sketch.signs.nonzeros)
+        signs = DenseSigns(0, sketch.size)
+        if sketch.method == "sparse":
+            signs = SparseSigns(0, sketch.size, sketch.signs.nonzeros)
         return partial(signs.project_rows, into=sketch.left)
     signs = SparseSigns(0, sketch.size, 4)
     return partial(project_both, signs, signs, into=np.zeros((sketch.size, sketch.size)))
 
 
-def on_movielens(plugin):
+def on_movielens(plugin, method):
     users, films, ratings = datasets.movielens_ratings()
     order = np.random.default_rng(0).permutation(len(users))
-    method, params = next(iter(METHODS[plugin].items()))
     for name, rows, cols in (("users × films", users, films), ("films × users", films, users)):
         columns = rows[order], cols[order], ratings[order]
-        sketch = sketchd.create(plugin, method, **params)
+        sketch = sketchd.create(plugin, method, **METHODS[plugin][method])
         ours = nanoseconds(sketch.update, columns)
         line = f"{plugin}/{method} on MovieLens, {name}: {ours:.0f} ns"
         if plugin != "norm":
@@ -72,9 +73,9 @@ def cost(plugin, method, keys, batches):
 
 
 def growth(plugin, method):
-    cost(plugin, method, 200, 1)  # Loads the compiled code.
-    base = cost(plugin, method, 200, 2)
-    keys, updates = cost(plugin, method, 2000, 2) / base, cost(plugin, method, 200, 20) / base
+    cost(plugin, method, 1000, 1)  # Loads the compiled code.
+    base = cost(plugin, method, 1000, 2)
+    keys, updates = cost(plugin, method, 10_000, 2) / base, cost(plugin, method, 1000, 20) / base
     print(
         f"{plugin}/{method}: {base[0]:.0f} ns, {base[1]:,.0f} bytes; time and memory are "
         f"×{keys[0]:.1f} and ×{keys[1]:.1f} at 10× the keys, "
@@ -87,8 +88,9 @@ def main():
     parser.add_argument("plugins", nargs="+", choices=METHODS)
     threadpool_limits(1)
     for plugin in parser.parse_args().plugins:
-        on_movielens(plugin)
         for method in METHODS[plugin]:
+            if method in ("sparse", "sign", "decide"):
+                on_movielens(plugin, method)
             growth(plugin, method)
 
 

@@ -81,7 +81,7 @@ class SparseNorm(Norm):
     It is the median of a few CountSketches, each sized by Chebyshev's inequality. A normal
     approximation would not do: among a few equal entries, one collision is already too many.
 
-    >>> import sketchd
+    >>> import numpy as np, sketchd
     >>> result = sketchd.solve("norm", np.full((30, 30), 2.0)).result
     >>> result["low"] < 60 < result["high"]
     True
@@ -116,7 +116,7 @@ class SparseNorm(Norm):
 class SignNorm(Norm):
     """The same promise from the lemma's dense signs: less memory, but `size` steps an update.
 
-    >>> import sketchd
+    >>> import numpy as np, sketchd
     >>> round(sketchd.solve("norm", np.array([3.0, 4.0]), method="sign").result["value"])
     5
     """

@@ -8,8 +8,9 @@ from benchmarks.calibration.cases.product import METHODS, as_array
 from sketchd import ConfigError, Extent, Input, Keys, UpdateBatch
 from sketchd.packing import pack
 from sketchd.testing import check_plugin
-from sketchd.toolkit import KeyedTable, SparseSigns
+from sketchd.toolkit import DenseSigns, KeyedTable, SparseSigns
 from sketchd_plugins.product import factors
+from sketchd_plugins.product.dense import DirectSigns
 from sketchd_plugins.product.factors import Factors
 from sketchd_plugins.product.sparse import GroupedSigns
 from sketchd_plugins.product.verified import VerifiedProduct
@@ -96,12 +97,19 @@ def test_sparse_has_enough_nonzeros_for_a_few_equal_rows(eps, delta):
     assert 2 * special.ive(too_many, collisions).sum(axis=1).max() <= delta
 
 
-def test_grouping_by_column_changes_nothing():
+@pytest.mark.parametrize(
+    ("tuned", "plain"),
+    [
+        (GroupedSigns(1, 400, 200), SparseSigns(1, 400, 200)),
+        (DirectSigns(1, 4000), DenseSigns(1, 4000)),
+    ],
+)
+def test_tuned_projections_equal_those_of_the_toolkit(tuned, plain):
     rng = np.random.default_rng(0)
     batch = UpdateBatch.of(*rng.integers(-50, 50, (3, 30_000)))
-    tables = KeyedTable(400), KeyedTable(400)
-    for kind, table in zip((GroupedSigns, SparseSigns), tables, strict=True):
-        kind(1, 400, 200).project_rows(batch, table)
+    tables = KeyedTable(plain.size), KeyedTable(plain.size)
+    tuned.project_rows(batch, tables[0])
+    plain.project_rows(batch, tables[1])
     assert pack(tables[0].state()) == pack(tables[1].state())
 
 

@@ -34,8 +34,7 @@ def cases():
         yield case("cancellation", slow, cancellation=True)
         # Just under 1 / eps equal entries are the worst for `sparse`: one collision breaks it.
         for count in (2, 3, 9):
-            sweep = (method, count) == ("sparse", 9)
-            yield case(f"{count} equal entries", equal(count), sweep=sweep)
+            yield case(f"{count} equal entries", equal(count))
         yield case("2 equal entries, eps 0.01", equal(2), {"eps": 0.01})
-        yield case("99 equal entries, eps 0.01", equal(99), {"eps": 0.01})
+        yield case("99 equal entries, eps 0.01", equal(99), {"eps": 0.01}, sweep=True)
         yield case("9 equal entries, delta 0.01", equal(9), {"delta": 0.01})

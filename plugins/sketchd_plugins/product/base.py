@@ -17,7 +17,8 @@ from sketchd import (
     SizedParams,
     UpdateBatch,
 )
-from sketchd.toolkit import DenseSigns, KeyedTable, Projection, derive
+from sketchd.toolkit import KeyedTable, Projection, derive
+from sketchd_plugins.product.dense import DirectSigns
 from sketchd_plugins.product.factors import Factors, norm
 
 MAX_SIZE = 2**24
@@ -38,8 +39,8 @@ class Product(LinearSketch[ProductParams]):
 
     plugin = "product"
     params_type = ProductParams
-    arity = (2, 2)
-    parts = ("left", "right")
+    arity: ClassVar[tuple[int, int | None]] = (2, 2)
+    parts: ClassVar[tuple[str, ...]] = ("left", "right")
     example: ClassVar[dict[str, Any]] = {"size": 48}
     statement: ClassVar[str] = "the estimate is within eps‖A‖‖B‖ of AᵀB"
 
@@ -58,7 +59,7 @@ class Product(LinearSketch[ProductParams]):
             fix = "size: lower it" if self.params.size else "eps: raise it"
             raise ConfigError(f"{fix}; each column would take more than {MAX_SIZE >> 17} MiB")
         self.signs = self.projection(derive(self.seed, "signs"))
-        self.probes = DenseSigns(derive(self.seed, "probes"), PROBES)
+        self.probes = DirectSigns(derive(self.seed, "probes"), PROBES)
         self.left, self.right = KeyedTable(self.size), KeyedTable(self.size)
 
     def count_copies(self) -> int:
@@ -78,7 +79,7 @@ class Product(LinearSketch[ProductParams]):
         return float(chdtri(width, self.tail())) / width - 1
 
     def projection(self, seed: int) -> Projection:
-        return DenseSigns(seed, self.size)
+        return DirectSigns(seed, self.size)
 
     def update(self, batch: UpdateBatch) -> None:
         self.signs.project_rows(batch, self.right if batch.input else self.left)

@@ -15,7 +15,7 @@ class MedianProduct(Product):
     Clarkson and Woodruff 2009, Theorem 2.1. Most copies are near the truth, so one that is near
     most copies is too. For a single number, this is the median.
 
-    >>> import sketchd
+    >>> import numpy as np, sketchd
     >>> ones = np.ones(1000)
     >>> result = sketchd.solve("product", ones, ones, method="median").result
     >>> bool(abs(result["matrix"][0, 0] - 1000) < result["error_bound"])

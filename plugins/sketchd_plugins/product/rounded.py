@@ -90,7 +90,7 @@ class RoundedProduct(Product):
 
     Clarkson and Woodruff 2009, Theorem 2.5: once a column is complete, its sketch can be rounded.
 
-    >>> import sketchd
+    >>> import numpy as np, sketchd
     >>> sketch = sketchd.create("product", "rounded")
     >>> sketch = sketch.add(np.array([[2.0]])).add(np.array([[3.0, -4.0]]), input=1)
     >>> sketch.estimate().result["matrix"].round(9).tolist()

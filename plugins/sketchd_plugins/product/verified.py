@@ -9,10 +9,11 @@ import numpy as np
 from sketchd import Answer, Extent, LowerBound, MultiPass, Passes, UpdateBatch
 from sketchd.toolkit import KeyedTable
 from sketchd_plugins.product.base import PROBES, Product, ProductParams
+from sketchd_plugins.product.dense import add_product
 from sketchd_plugins.product.factors import Factors, norm
 
-# Rows are fetched this many numbers at a time, to bound scratch memory.
-_BLOCK = 1 << 23
+# A measured error says nothing below the rounding in the product itself.
+_ROUNDING = 1e-14
 
 
 class VerifiedProduct(MultiPass[ProductParams], Product):
@@ -21,7 +22,7 @@ class VerifiedProduct(MultiPass[ProductParams], Product):
     Sarlós 2006, Algorithm 1, Lemma 8 and Appendix B.1. The true product's transpose is applied to
     a few sign vectors Q, one matrix in each pass, and the candidate that agrees best is kept.
 
-    >>> import sketchd
+    >>> import numpy as np, sketchd
     >>> a, b, c = np.ones((100, 2)), np.ones((100, 3)), np.ones((3, 1))
     >>> result = sketchd.solve("product", a, b, c, method="verified").result
     >>> bool(np.linalg.norm(result["matrix"] - a.T @ b @ c) <= result["error_bound"] < 100)
@@ -59,9 +60,11 @@ class VerifiedProduct(MultiPass[ProductParams], Product):
         # AQ becomes BᵀAQ, CᵀBᵀAQ, and so on. BᵀS starts one matrix ahead, and ends a pass sooner.
         truth, right = self.probed, self.right
         for position in range(1, len(self.inputs)):
-            steps = {position: (truth, truth := KeyedTable(PROBES))}
+            source, truth = truth, KeyedTable(PROBES)
+            steps = {position: (source, truth)}
             if position + 1 < len(self.inputs):
-                steps[position + 1] = (right, right := KeyedTable(self.size))
+                source, right = right, KeyedTable(self.size)
+                steps[position + 1] = (source, right)
             yield partial(_multiply, steps)
         with np.errstate(over="ignore", invalid="ignore"):
             return self.choose(right, truth)
@@ -84,7 +87,8 @@ class VerifiedProduct(MultiPass[ProductParams], Product):
         error = min(errors)
         # The smallest measurement is the likeliest to be too small, so the copies share delta.
         lowest = chdtri(PROBES, 1 - self.params.delta / self.copies) / PROBES
-        answer = self.report(candidates[errors.index(error)], error / math.sqrt(lowest), [])
+        bound = error / math.sqrt(lowest) + _ROUNDING * norm(exact) * self.probes.scale
+        answer = self.report(candidates[errors.index(error)], bound, [])
         return Answer(answer.result | {"error": error}, answer.warnings)
 
     def planned_parts(self, extents: Sequence[Extent]) -> int:
@@ -98,8 +102,4 @@ def _multiply(steps: dict[int, tuple[KeyedTable, KeyedTable]], batch: UpdateBatc
     """Add the batch's transpose times one table to another, if its input has a step."""
     if batch.input in steps:
         source, target = steps[batch.input]
-        rows, cols, entries = batch.sparse
-        entries, step = entries.tocsr(), max(1, _BLOCK // source.width)
-        for start in range(0, len(rows), step):
-            block = slice(start, start + step)
-            target.add(cols, entries[block].T @ source.get(rows[block]))
+        add_product(batch, source.get, target)

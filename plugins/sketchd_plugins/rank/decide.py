@@ -8,7 +8,7 @@ from sketchd_plugins.rank.base import Rank, RankParams
 
 
 class DecideRank(Rank):
-    """Whether the rank is at least k, and the exact rank if it is not, in about 13k² bytes.
+    """Whether the rank is at least k, and the exact rank if it is not, in about 12k² bytes.
 
     Clarkson and Woodruff 2009, Theorem 5.1: compress both sides of A to about k dimensions, and
     take the rank of what is left. That can never be too high.

@@ -8,7 +8,7 @@ scales whole rows or matrices, and so changes no rank.
 
 from functools import lru_cache
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +43,7 @@ def is_prime(odd: int) -> bool:
 
 
 @leaf
-def draw(seed: int, key: int, j: int) -> np.uint64:
+def draw(seed: int, key: Any, j: int) -> np.uint64:
     """The key's random element number j: one of 2⁶¹ values, all below the prime."""
     return word(seed, key, j) >> U(3)
 

@@ -8,11 +8,13 @@ Lanczos's recurrence finds an orthogonal basis of them, one vector for each unit
 from itertools import count
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchd.toolkit import Ints, derive, kernel, leaf
 from sketchd_plugins.rank.field import Field, Residues, add, divide, draw, multiply, subtract
 
 U = np.uint64
+Positions = NDArray[np.uint32]
 _BREAKDOWN = -1
 
 
@@ -41,7 +43,7 @@ def _dot(field: Field, x: Residues, y: Residues) -> np.uint64:
 
 @leaf
 def _apply(
-    field: Field, rows: Ints, cols: Ints, values: Residues, x: Residues, out: Residues
+    field: Field, rows: Positions, cols: Positions, values: Residues, x: Residues, out: Residues
 ) -> None:
     for i in range(len(out)):
         out[i] = 0
@@ -53,8 +55,8 @@ def _apply(
 def _lanczos(
     field: Field,
     seed: int,
-    rows: Ints,
-    cols: Ints,
+    rows: Positions,
+    cols: Positions,
     residues: Residues,
     height: int,
     width: int,

@@ -25,7 +25,7 @@ class SearchRank(MultiPass[RankParams], Rank):
     Clarkson and Woodruff 2009, the remark after Theorem 5.1. A sketch for k tells any rank below
     k, so doubling is all the search that is needed.
 
-    >>> import sketchd
+    >>> import numpy as np, sketchd
     >>> sketchd.solve("rank", np.eye(300), method="search").result
     {'rank': 300}
     """
