@@ -83,10 +83,13 @@ class UpdateBatch:
             raise InputError(f"a {matrix.shape} matrix needs as many row keys and column keys")
         lines = matrix.T if by_column else matrix
         if sparse.issparse(lines):
-            entries = sparse.csr_array(lines).tocoo()
-            line, within, values = entries.row, entries.col, entries.data
+            compressed = sparse.csr_array(lines)
+            counts = np.diff(compressed.indptr)
+            # An empty line gets one zero, since it is still an observation.
+            empty = compressed.indptr[:-1][(counts == 0) & (lines.shape[1] > 0)]
+            line = np.repeat(np.arange(len(counts)), np.maximum(counts, min(1, lines.shape[1])))
+            within, values = (np.insert(a, empty, 0) for a in (compressed.indices, compressed.data))
         else:
-            # Zeros stay: a row of them is still an observation.
             (line, within), values = np.indices(lines.shape).reshape(2, -1), lines.ravel()
         rows, cols = (within, line) if by_column else (line, within)
         batch = cls.of(row_names[rows], col_names[cols], values, input=input)

@@ -45,7 +45,7 @@ def joined(parts: Sequence[Keys], separator: str = "|") -> tuple[Keys, Mask]:
 def numbers(items: Items, slot: int) -> tuple[Floats, Mask]:
     values, fits = _numbers(items.kinds[slot], items.cells[slot], items.text)
     if not fits.all():
-        for item in np.flatnonzero(~fits & (items.kinds[slot] == TEXT)):
+        for item in np.flatnonzero(~fits & (items.kinds[slot] == TEXT)).tolist():
             values[item] = _float(items.value(slot, item))
         fits = np.abs(values) <= MAX_VALUE
     return values, fits
@@ -61,7 +61,7 @@ def times(items: Items, slot: int, unit: str | None) -> tuple[Ints, Mask]:
     values = np.floor(counts / per + 5e-4)
     if (kinds == TEXT).any():
         _read_times(kinds, cells, items.text, values)
-        for item in np.flatnonzero(np.isnan(values) & (kinds == TEXT)):
+        for item in np.flatnonzero(np.isnan(values) & (kinds == TEXT)).tolist():
             values[item] = _milliseconds(items.value(slot, item))
     fits = (values >= 0) & (values < _LAST_TIME)
     return np.where(fits, values, 0).astype(np.int64), fits
@@ -129,7 +129,7 @@ def _read_times(kinds: Bytes, cells: Ints, text: Bytes, out: Floats) -> None:
 @leaf
 def _write_integer(out: Bytes, at: int, value: int) -> int:
     out[at] = ord("-")
-    at += value < 0
+    at += int(value < 0)
     magnitude, ten = np.uint64(abs(value)), np.uint64(10)
     end, rest = at + 1, magnitude // ten
     while rest:
@@ -143,13 +143,13 @@ def _write_integer(out: Bytes, at: int, value: int) -> int:
 @kernel
 def _join(text: Bytes, ids: Ints, spans: Ints, separator: int) -> tuple[Bytes, Ints]:
     room = 0
-    for span in spans.flat:
-        room += 21 if span == INTEGER else 2 * (span & SPAN_MASK) + 1
+    for each in spans.flat:
+        room += 21 if each == INTEGER else 2 * (int(each) & SPAN_MASK) + 1
     out, joined_spans, at = np.empty(room, np.uint8), np.empty(ids.shape[1], np.int64), 0
     for i in range(ids.shape[1]):
         start = at
         for part in range(len(ids)):
-            span = spans[part, i]
+            span: int = spans[part, i]
             if span == INTEGER:
                 at = _write_integer(out, at, ids[part, i])
             else:

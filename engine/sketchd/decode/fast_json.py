@@ -65,7 +65,7 @@ def _value(data: Bytes, char: int, at: int, end: int, is_wanted: bool) -> tuple[
         return _string(data, at + 1, end, is_wanted)
     if char <= ord("9"):
         return read_number(data, at, end)
-    if char == OPEN_MAP or char == OPEN_LIST:
+    if char in (OPEN_MAP, OPEN_LIST):
         return MAP if char == OPEN_MAP else ARRAY, 0, at + 1
     word = le32(data, at) if at + 4 <= end else 0
     if word == _FALS and peek(data, at + 4, end) == ord("e"):
@@ -117,7 +117,7 @@ def _record(data: Bytes, at: int, end: int, work: Workspace, item: int) -> int:
 
 @leaf
 def read_json(data: Bytes, at: int, end: int, work: Workspace, item: int) -> tuple[bool, int]:
-    """Read an object, or a list of them, from `item` on. Returns success, and the next free item."""
+    """Read an object or a list of them, from `item` on. Returns success and the next free item."""
     if peek(data, at, end) == 0:
         at += PREFIX_SIZE
     char, at = _next(data, at, end)

@@ -48,10 +48,9 @@ class Mapping:
         values = [read.numbers(field) for field in stream.number_fields]
         signs = read.signs(stream.retract) if stream.retract else items.signs
         groups = read.keys(self.group_by) if self.group_by else None
-        if stream.time:
-            times = read.times(stream.time)
-        else:
-            times = messages.table[items.owners, TIME].clip(0) if self.timed else None
+        times = read.times(stream.time) if stream.time else None
+        if times is None and self.timed:
+            times = messages.table[items.owners, TIME].clip(0)
 
         if stream.columns:
             width, count = len(stream.columns), len(items)
@@ -94,7 +93,7 @@ class Mapping:
             # A line stays in one window and one group: its first entry's.
             first = np.flatnonzero(starts)[np.cumsum(starts) - 1]
             updates = replace(updates[first], batch=batch)
-        return replace(updates, batch=replace(batch, marks=batch.marks * starts))  # type: ignore[operator]
+        return replace(updates, batch=replace(batch, marks=batch.marks * starts))
 
 
 class _Reader:

@@ -87,7 +87,7 @@ class Tabulator:
         types = set(map(type, values))
         if types == {float}:
             return FLOAT, np.array(values).view(np.int64)
-        if types == {int} and -(2**63) <= min(values) and max(values) < 2**63:
+        if types == {int} and min(values) >= -(2**63) and max(values) < 2**63:
             return INT, np.array(values, np.int64)
         kinds, cells = np.array(list(map(self._cell, values)), np.int64).reshape(-1, 2).T
         return kinds, cells

@@ -1,0 +1,113 @@
+"""Compiled scans of Kafka's record batch format (magic 2). They check every bound."""
+
+import numpy as np
+
+from sketchd.log.messages import KEY_AT, KEY_SIZE, OFFSET, TIME, VALUE_AT, VALUE_SIZE, WIDTH
+from sketchd.native import Bytes, Ints, Mask, be16, be32, be64, byte, kernel, leaf
+
+#: The columns of a table of batches. START and END are byte positions; NEXT follows its offsets.
+START, END, BASE, NEXT, EPOCH, MAGIC, CRC, FLAGS, FIRST_TIME, MAX_TIME, PRODUCER, COUNT = range(12)
+CODEC_BITS, APPEND_TIME, TRANSACTIONAL, CONTROL = 0x07, 0x08, 0x10, 0x20
+#: The byte positions, within a batch, from which its CRC runs and its records do.
+CHECKED_FROM, HEADER_SIZE = 21, 61
+_SMALLEST_RECORD = 7
+
+
+@kernel
+def scan_batches(data: Bytes) -> Ints:
+    """A row for each whole batch; a fetch may end inside one. An older format has MAGIC alone."""
+    count = at = 0
+    while at + 17 <= len(data) and 5 <= be32(data, at + 8) <= len(data) - at - 12:
+        count, at = count + 1, at + 12 + be32(data, at + 8)
+    batches, at = np.zeros((count, 12), np.int64), 0
+    for batch in batches:
+        end = at + 12 + be32(data, at + 8)
+        if end - at >= HEADER_SIZE and byte(data, at + 16) == 2:
+            batch[START], batch[END], batch[MAGIC] = at, end, 2
+            batch[BASE], batch[EPOCH] = be64(data, at), np.int32(be32(data, at + 12))
+            batch[CRC], batch[FLAGS] = be32(data, at + 17), be16(data, at + 21)
+            batch[NEXT] = batch[BASE] + be32(data, at + 23) + 1
+            batch[FIRST_TIME], batch[MAX_TIME] = be64(data, at + 27), be64(data, at + 35)
+            batch[PRODUCER], batch[COUNT] = be64(data, at + 43), be32(data, at + 57)
+        at = end
+    return batches
+
+
+@kernel
+def committed(batches: Ints, aborted: Ints) -> Mask:
+    """The batches that hold committed records. `aborted` has rows of (producer, first offset)."""
+    keep: Mask = (batches[:, FLAGS] & CONTROL == 0) & (batches[:, COUNT] > 0)
+    ends = batches[:, NEXT].copy()
+    for producer, first in aborted:
+        for i in range(np.searchsorted(ends, first, side="right"), len(batches)):
+            if batches[i, PRODUCER] == producer and batches[i, FLAGS] & TRANSACTIONAL:
+                if batches[i, FLAGS] & CONTROL:  # The marker that ends this transaction.
+                    break
+                keep[i] = False
+    return keep
+
+
+@kernel
+def gather_payloads(data: Bytes, batches: Ints) -> Bytes:
+    """The batches' records, compressed or not, end to end."""
+    sizes = batches[:, END] - batches[:, START] - HEADER_SIZE
+    out, at = np.empty(sizes.sum(), np.uint8), 0
+    for i in range(len(batches)):
+        target, source = out[at : at + sizes[i]], data[batches[i, START] + HEADER_SIZE :]
+        for j in range(len(target)):
+            target[j] = source[j]
+        at += sizes[i]
+    return out
+
+
+@leaf
+def _varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """A zigzag varint and the position after it, which is past `end` if it does not fit."""
+    bits = shift = 0
+    while at < end and shift < 64:
+        group = byte(data, at)
+        bits, at, shift = bits | (group & 0x7F) << shift, at + 1, shift + 7
+        if group < 0x80:
+            return (bits >> 1 & 0x7FFFFFFFFFFFFFFF) ^ -(bits & 1), at
+    return 0, end + 1
+
+
+@kernel
+def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]:
+    """A row of `Messages.table` for each record, and whether all were well formed.
+
+    With no `regions`, records lie within their batches. Otherwise row c is the (start, end) of
+    the decompressed records of all batches with codec c, one batch after another.
+    """
+    total = batches[:, COUNT].sum()
+    if total > len(data) // _SMALLEST_RECORD:
+        return np.empty((0, WIDTH), np.int64), False
+    table, row = np.empty((total, WIDTH), np.int64), np.uint64(0)
+    for i in range(len(batches)):
+        base, flags, first_time = batches[i, BASE], batches[i, FLAGS], batches[i, FIRST_TIME]
+        at, limit = batches[i, START] + HEADER_SIZE, batches[i, END]
+        if len(regions):
+            at, limit = regions[flags & CODEC_BITS, 0], regions[flags & CODEC_BITS, 1]
+        for _ in range(batches[i, COUNT]):
+            size, at = _varint(data, at, limit)
+            if not 0 < size <= limit - at:
+                return table, False
+            end = at + size
+            elapsed, at = _varint(data, at + 1, end)
+            position, at = _varint(data, at, end)
+            key_size, key_at = _varint(data, at, end)
+            if not -1 <= key_size <= end - key_at:
+                return table, False
+            value_size, value_at = _varint(data, key_at + max(key_size, 0), end)
+            if value_at > end or not -1 <= value_size <= end - value_at:
+                return table, False
+            table[row, OFFSET] = base + position
+            table[row, TIME] = batches[i, MAX_TIME] if flags & APPEND_TIME else first_time + elapsed
+            table[row, VALUE_AT], table[row, VALUE_SIZE] = value_at, value_size
+            table[row, KEY_AT], table[row, KEY_SIZE] = key_at, key_size
+            row, at = row + np.uint64(1), end
+        if len(regions):
+            regions[flags & CODEC_BITS, 0] = at
+        elif at != limit:
+            return table, False
+    return table, bool((regions[:, 0] == regions[:, 1]).all())

@@ -1,0 +1,184 @@
+"""Connects clients, waits out an absent broker, and words what waiting cannot cure."""
+
+import logging
+import socket
+import ssl
+import time
+from collections.abc import Callable
+from threading import Event
+from typing import Any, TypeVar
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+from kafka.net.compat import KafkaNetClient
+
+from sketchd.config import Kafka
+from sketchd.errors import ConfigError, SketchdError, Stopped
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_REMIND_EVERY = 30
+_PASSING = (errors.RetriableError, errors.KafkaTimeoutError, errors.UnknownBrokerIdError)
+
+
+class Connection:
+    """How to reach a cluster. `patience` is the seconds to wait for it; None is for ever."""
+
+    def __init__(self, settings: Kafka, stop: Event | None = None, patience: float | None = None):
+        self.stop = stop or Event()
+        self._settings, self._patience = settings, patience
+        self._tls = _tls_context(settings) if "SSL" in settings.security_protocol else None
+        self._reported_at: float | None = None
+
+    @property
+    def is_up(self) -> bool:
+        return self._reported_at is None
+
+    def admin(self) -> Any:
+        return self._connect(KafkaAdminClient, request_timeout_ms=10_000)
+
+    def consumer(self, **options: Any) -> Any:
+        defaults = {
+            "enable_auto_commit": False,
+            "auto_offset_reset": "none",
+            "isolation_level": "read_committed",
+            "allow_auto_create_topics": False,
+            "metadata_max_age_ms": 10_000,
+            "max_partition_fetch_bytes": 4 * 2**20,
+            "fetch_max_bytes": 16 * 2**20,
+            "fetch_max_wait_ms": 250,
+            # The seam makes one record of a whole fetch; without it, this bounds a poll.
+            "max_poll_records": 50_000,
+            "metrics_enabled": False,
+        }
+        return self._connect(KafkaConsumer, **{**defaults, **options})
+
+    def producer(self, **options: Any) -> Any:
+        defaults = {"max_request_size": 64 * 2**20, "metrics_enabled": False}
+        return self._connect(KafkaProducer, **{**defaults, **options})
+
+    def retry(self, action: Callable[[], T]) -> T:
+        """Do something that needs the broker, again and again until it answers."""
+        started, delay = time.monotonic(), 0.05
+        while True:
+            try:
+                result = action()
+            except _PASSING as error:
+                waited = time.monotonic() - started
+                if self._patience is not None and waited > self._patience:
+                    raise SketchdError(f"cannot reach {self._trouble(error)}") from None
+                if waited > 0.5:  # A new leader is usually found sooner.
+                    self._report(error)
+            except errors.KafkaError as error:
+                raise explain(error) from None
+            else:
+                if not self.is_up:
+                    log.info("Kafka is answering")
+                self._reported_at = None
+                return result
+            if self.stop.wait(delay):
+                raise Stopped
+            delay = min(2 * delay, 1.0)
+
+    def _connect(self, kind: Any, **options: Any) -> Any:
+        settings = self._settings
+        options |= {
+            "bootstrap_servers": settings.addresses,
+            "client_id": "sketchd",
+            "bootstrap_timeout_ms": 3000,
+            "reconnect_backoff_max_ms": 1000,
+            "security_protocol": settings.security_protocol,
+            "ssl_context": self._tls,
+            "sasl_mechanism": settings.sasl_mechanism,
+            "sasl_plain_username": settings.sasl_username,
+            "sasl_plain_password": settings.sasl_password
+            and settings.sasl_password.get_secret_value(),
+        }
+
+        def attempt() -> Any:
+            networks = []
+
+            def network(**config: Any) -> Any:
+                networks.append(KafkaNetClient(**config))
+                return networks[-1]
+
+            try:
+                return kind(**options, kafka_client=network)
+            except Exception:
+                # A constructor that fails leaves its thread and sockets behind.
+                for opened in networks:
+                    opened.close()
+                self._check_tls()
+                raise
+
+        return self.retry(attempt)
+
+    def _report(self, error: Exception) -> None:
+        now = time.monotonic()
+        if self._reported_at is None or now - self._reported_at > _REMIND_EVERY:
+            self._reported_at = now
+            log.warning("waiting for %s", self._trouble(error))
+
+    def _trouble(self, error: Exception) -> str:
+        return (
+            f"Kafka at {','.join(self._settings.addresses)} ({type(error).__name__}); if it is "
+            "running, check `bootstrap_servers` and `security_protocol` under [kafka]"
+        )
+
+    def _check_tls(self) -> None:
+        """kafka-python retries a refused certificate in silence, so shake hands once to see."""
+        for address in self._settings.addresses if self._tls else ():
+            assert self._tls is not None
+            host, _, port = address.rpartition(":") if ":" in address else (address, "", "9092")
+            host = host.strip("[]")
+            try:
+                with (
+                    socket.create_connection((host, int(port)), timeout=1) as plain,
+                    self._tls.wrap_socket(plain, server_hostname=host) as secure,
+                ):
+                    secure.recv(1)  # TLS 1.3 refuses a client's certificate after the handshake.
+            except ssl.SSLCertVerificationError as error:
+                raise SketchdError(
+                    f"the certificate of {address} is not trusted: {error.verify_message}. "
+                    "Set kafka.ssl_cafile to its authority, and use the host name that it bears."
+                ) from None
+            except ssl.SSLError as error:
+                if "ALERT" in (error.reason or ""):
+                    raise SketchdError(
+                        f"{address} refused the TLS connection ({error.reason}). If it wants a "
+                        "client certificate, check kafka.ssl_certfile and kafka.ssl_keyfile."
+                    ) from None
+            except OSError:
+                pass
+
+
+def explain(error: Exception) -> SketchdError:
+    if isinstance(error, errors.SaslAuthenticationFailedError):
+        return SketchdError("Kafka refused the login; check kafka.sasl_username and sasl_password")
+    if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
+        return SketchdError("Kafka does not offer this login; check kafka.sasl_mechanism")
+    if isinstance(error, errors.AuthorizationError):
+        return SketchdError(f"Kafka denied access ({error}); see the ACLs in docs/operations.md")
+    if isinstance(error, errors.MessageSizeTooLargeError):
+        return SketchdError("Kafka refused a message as too large; lower output.max_message_bytes")
+    return SketchdError(f"Kafka reported {error}")
+
+
+def _tls_context(settings: Kafka) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.ssl_cafile)
+    except OSError as error:
+        raise ConfigError(f"kafka.ssl_cafile: cannot load it as PEM: {error}") from None
+    context.check_hostname = settings.ssl_check_hostname
+    # Python 3.13 turns this on, and it refuses many private authorities that Kafka's clients take.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    if settings.ssl_certfile:
+        password = settings.ssl_password.get_secret_value() if settings.ssl_password else ""
+        try:
+            context.load_cert_chain(settings.ssl_certfile, settings.ssl_keyfile, password)
+        except OSError as error:
+            raise ConfigError(
+                f"kafka.ssl_certfile: cannot load it with ssl_keyfile and ssl_password: {error}"
+            ) from None
+    return context

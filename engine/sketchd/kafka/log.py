@@ -1,0 +1,199 @@
+"""Kafka as a `Log`: what its topics hold, and any range of them."""
+
+import logging
+import math
+import time
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing
+from typing import Any
+
+from kafka import OffsetAndMetadata, TopicPartition, errors
+from kafka.admin import OffsetSpec
+
+from sketchd.config import Limits
+from sketchd.errors import LogChangedError, SketchdError, Stopped, suggest
+from sketchd.kafka.client import Connection
+from sketchd.kafka.reader import Reader
+from sketchd.log import Messages, Offsets, Partition, TopicInfo, describe
+
+log = logging.getLogger(__name__)
+
+#: Seconds for which a topic that was seen before may be missing.
+_DOUBT = 3
+
+
+class MissingTopicError(LogChangedError):
+    def __init__(self, topic: str) -> None:
+        super().__init__(f"the topic {topic!r} does not exist")
+        self.topic = topic
+
+
+class KafkaLog:
+    kind = "kafka"
+
+    def __init__(self, connection: Connection, limits: Limits, *, compiled: bool = True) -> None:
+        self.connection = connection
+        self._limits, self._compiled = limits, compiled
+        self._admin = connection.admin()
+        self._identities: dict[str, str] = {}
+        self._doubted: dict[str, float] = {}
+
+    def close(self) -> None:
+        self._admin.close()
+
+    def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
+        def attempt() -> dict[str, TopicInfo]:
+            layout = self._layout(topics)
+            partitions = [p for found in layout.values() for p in found]
+            first = self._list_offsets(partitions, OffsetSpec.EARLIEST)
+            end = self._list_offsets(partitions, OffsetSpec.LATEST)
+            return {
+                topic: TopicInfo(
+                    self._identities[topic],
+                    {p: first[p] for p in found},
+                    {p: end[p] for p in found},
+                )
+                for topic, found in layout.items()
+            }
+
+        return self.connection.retry(attempt)
+
+    def continues(self, topic: str, identity: str) -> bool:
+        return self._identities[topic] == identity
+
+    def offsets_at(self, topic: str, time_ms: int) -> Offsets:
+        end = self.describe([topic])[topic].end
+        found = self.connection.retry(lambda: self._list_offsets(end, time_ms))
+        return {p: end[p] if offset < 0 else offset for p, offset in found.items()}
+
+    def read(self, start: Offsets, end: Offsets) -> Generator[Messages, None, None]:
+        left = {p: start.get(p, 0) for p in end if start.get(p, 0) < end[p]}
+        if not left:
+            return
+        topics = {p.topic for p in left}
+        with closing(self.reader()) as reader:
+            reader.assign(left)
+            while left:
+                for messages in self._poll(reader, topics)[0]:
+                    partition = messages.partition
+                    if partition in left:
+                        yield messages.between(messages.start, end[partition])
+                        if messages.end >= end[partition]:
+                            del left[partition]
+                            reader.pause(partition)
+
+    def follow(self, start: Offsets, *, eager: bool = False) -> Generator[Messages, None, None]:
+        """All from `start` on, for ever, taking in partitions that are added."""
+        topics = {p.topic for p in start}
+        # Waiting for a fuller fetch keeps a trickle from costing as much as a flood.
+        with closing(self.reader(fetch_min_bytes=1 if eager else 2**18)) as reader:
+            reader.assign(start)
+            while True:
+                pieces, partitions = self._poll(reader, topics)
+                yield from pieces
+                if added := [p for p in partitions if p not in reader.positions]:
+                    log.info("reading new partitions: %s", ", ".join(map(str, added)))
+                    reader.assign(dict.fromkeys(added, 0))
+
+    def reader(self, **options: Any) -> Reader:
+        consumer = self.connection.consumer(**options)
+        return Reader(consumer, self._limits.decompressed_bytes, compiled=self._compiled)
+
+    def confirm(self, topics: Iterable[str]) -> list[Partition]:
+        """The topics' partitions. Raises if one is no longer the topic that was first seen."""
+        layout = self.connection.retry(lambda: self._layout(topics))
+        return [partition for partitions in layout.values() for partition in partitions]
+
+    def wait_for(self, topics: Iterable[str], *, for_ever: bool = True) -> None:
+        """Return once the topics exist."""
+        reported = set()
+        while True:
+            try:
+                self.confirm(topics)
+                return
+            except MissingTopicError as missing:
+                if missing.topic not in reported:
+                    known = [
+                        t for t in self.connection.retry(self._admin.list_topics) if t[0] != "_"
+                    ]
+                    hint = suggest(missing.topic, known) if 0 < len(known) < 20 else ""
+                    if not for_ever:
+                        raise SketchdError(
+                            f"{missing}; create it or produce to it. {hint}"
+                        ) from None
+                    log.warning("%s; waiting for it. %s", missing, hint)
+                    reported.add(missing.topic)
+            if self.connection.stop.wait(0.25):
+                raise Stopped
+
+    def create(self, topic: str, partitions: int = -1, configs: Mapping[str, str] = {}) -> None:
+        """Make a topic unless it exists. The broker's defaults fill in the rest."""
+
+        def attempt() -> None:
+            try:
+                self._layout([topic])
+            except MissingTopicError:
+                settings = {"num_partitions": partitions, "configs": configs}
+                try:
+                    self._admin.create_topics({topic: settings}, wait_for_metadata=True)
+                except errors.TopicAlreadyExistsError:
+                    self._admin.wait_for_topics([topic])
+
+        self.connection.retry(attempt)
+
+    def commit(self, group: str, offsets: Offsets, note: str = "") -> bool:
+        """Set a group's offsets, once, and say whether it worked."""
+        marked = {TopicPartition(*p): OffsetAndMetadata(at, note, -1) for p, at in offsets.items()}
+        try:
+            outcome = self._admin.alter_group_offsets(group, marked)
+        except errors.KafkaError as error:
+            log.debug("offsets of %s were not committed: %s", group, error)
+            return False
+        return all(code is errors.NoError for code in outcome.values())
+
+    def committed(self, group: str) -> dict[Partition, tuple[int, str]]:
+        """A group's offsets, each with its note."""
+        found = self.connection.retry(lambda: self._admin.list_group_offsets(group))[group]
+        return {
+            Partition(*p): (at.offset, at.metadata) for p, at in found.items() if at.offset >= 0
+        }
+
+    def _poll(self, reader: Reader, topics: set[str]) -> tuple[Iterable[Messages], list[Partition]]:
+        if self.connection.stop.is_set():
+            raise Stopped
+        try:
+            polled = reader.poll()
+        except LogChangedError as error:
+            raise self._what_changed(reader.positions) or error from None
+        # Fetches name topics, so only a look afterwards proves that the data is this topic's.
+        return reader.unpack(polled), self.confirm(topics)
+
+    def _what_changed(self, positions: Offsets) -> LogChangedError | None:
+        infos = self.describe({p.topic for p in positions}).values()
+        first = {p: at for info in infos for p, at in info.first.items() if p in positions}
+        gone = describe(positions, first)
+        return LogChangedError(f"retention has removed {gone}") if gone else None
+
+    def _layout(self, topics: Iterable[str]) -> dict[str, list[Partition]]:
+        layout = {}
+        for found in self._admin.describe_topics(list(topics)):
+            topic, problem = found["name"], errors.for_code(found["error_code"])
+            # A broker that has just started may not have heard of a topic that was seen before.
+            is_fresh_doubt = time.monotonic() - self._doubted.get(topic, math.inf) < _DOUBT
+            if problem is errors.UnknownTopicOrPartitionError:
+                if topic not in self._identities or not is_fresh_doubt:
+                    raise MissingTopicError(topic)
+                self._doubted.setdefault(topic, time.monotonic())
+            if problem is not errors.NoError:
+                raise problem(topic)
+            self._doubted.pop(topic, None)
+            identity = str(found.get("topic_id"))
+            if self._identities.setdefault(topic, identity) != identity:
+                raise LogChangedError(f"the topic {topic!r} was deleted and made again")
+            layout[topic] = [Partition(topic, p["partition_index"]) for p in found["partitions"]]
+        return layout
+
+    def _list_offsets(self, partitions: Iterable[Partition], spec: int) -> Offsets:
+        specs = {TopicPartition(*partition): spec for partition in partitions}
+        found = self._admin.list_partition_offsets(specs, "read_committed")
+        return {Partition(*partition): at.offset for partition, at in found.items()}

@@ -1,0 +1,80 @@
+"""A consumer that yields `Messages` which join without gap."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+from kafka import TopicPartition, errors
+
+from sketchd.errors import LogChangedError
+from sketchd.kafka import seam
+from sketchd.kafka.client import explain
+from sketchd.kafka.fetch import Fetch
+from sketchd.log import Messages, Offsets, Partition
+
+
+class Reader:
+    def __init__(self, consumer: Any, max_bytes: int, *, compiled: bool = True) -> None:
+        self.consumer, self._max_bytes = consumer, max_bytes
+        self.positions: Offsets = {}
+        self._has_seam = compiled and seam.install(consumer)
+
+    def assign(self, offsets: Offsets) -> None:
+        """Read these partitions too."""
+        self.consumer.assign([TopicPartition(*p) for p in {**self.positions, **offsets}])
+        self.seek({**self.positions, **offsets})
+
+    def seek(self, offsets: Offsets) -> None:
+        """Go on from these offsets, which name every partition that is assigned."""
+        self.positions = dict(offsets)
+        for partition, offset in offsets.items():
+            self.consumer.seek(TopicPartition(*partition), offset)
+
+    def pause(self, partition: Partition) -> None:
+        self.consumer.pause(TopicPartition(*partition))
+
+    def poll(self, timeout: float = 0.5) -> dict[Any, list[Any]]:
+        """Fetch, and leave the unpacking for later: the next fetch is by then on its way."""
+        try:
+            polled: dict[Any, list[Any]] = self.consumer.poll(timeout * 1000)
+        except (errors.OffsetOutOfRangeError, errors.LogTruncationError) as error:
+            raise LogChangedError(f"the log no longer has the offset to read: {error}") from None
+        except (errors.RetriableError, errors.NoOffsetForPartitionError):
+            return {}
+        except errors.KafkaError as error:
+            raise explain(error) from None
+        if not self._has_seam:
+            # Transaction markers move the position, and bring no record.
+            for partition in self.positions.keys() & self.consumer.assignment():
+                if self._position(Partition(*partition)) > self.positions[partition]:
+                    polled.setdefault(partition, [])
+        return polled
+
+    def unpack(self, polled: dict[Any, list[Any]]) -> Iterator[Messages]:
+        for fetched_from, records in polled.items():
+            partition = Partition(*fetched_from)
+            for messages in self._pieces(partition, records):
+                self.positions[partition] = messages.end
+                yield messages
+
+    def close(self) -> None:
+        self.consumer.close(autocommit=False, timeout_ms=1000)
+
+    def _pieces(self, partition: Partition, records: list[Any]) -> Iterator[Messages]:
+        if not records:
+            yield Messages.of(partition, self.positions[partition], self._position(partition), [])
+        for is_raw, run in groupby(records, lambda record: isinstance(record, Fetch)):
+            if is_raw:
+                for fetch in run:
+                    for messages in fetch.unpack(self._max_bytes):
+                        # A rebalance may set the consumer back. Nothing is yielded twice.
+                        if messages.end > self.positions[partition]:
+                            yield messages.between(self.positions[partition], messages.end)
+            else:
+                rows = [
+                    (record.offset, record.timestamp, record.value, record.key) for record in run
+                ]
+                yield Messages.of(partition, self.positions[partition], rows[-1][0] + 1, rows)
+
+    def _position(self, partition: Partition) -> int:
+        return self.consumer.position(TopicPartition(*partition), timeout_ms=0) or 0
