@@ -84,8 +84,9 @@ class Config:
     kafka: Kafka
     schema_registry: SchemaRegistry | None
     output: Output
-    #: None where the config has no [state] table.
-    state: StateTable | None
+    state: StateTable
+    #: Runs on files keep state only where the config has a [state] table.
+    has_state_table: bool
     scale_out: ScaleOut
     monitor: Monitor | None
     limits: Limits
@@ -105,8 +106,7 @@ class Config:
 
     @property
     def state_dir(self) -> Path:
-        chosen = self.state and self.state.dir
-        return chosen or self.path.parent / "state" / self.path.stem
+        return self.state.dir or self.path.parent / "state" / self.path.stem
 
     @cached_property
     def fingerprint(self) -> str:

@@ -65,10 +65,20 @@ def _check(spec: SketchSpec, where: str) -> None:
         require(spec, "scale", "`half_life`")
     if len({(stream.topic, stream.start) for stream in spec.streams}) > len(spec.topics):
         raise ConfigError(f"{where}.input: streams of one topic must have the same `start`")
+    if len(spec.topics) > 1 and not all(stream.has_row_keys for stream in spec.streams):
+        raise ConfigError(
+            f"{where}.input: rows from different topics are matched by key; set `row` on each stream"
+        )
     for view, stream in zip(spec.views, spec.streams, strict=True):
         if stream.cdc or stream.retract:
             require(spec, "delete", "a stream with retractions")
-            if not stream.has_row_keys and Shape.ENTRIES in spec.recipe.type.accepts:
+            takes_changes = Shape.ENTRIES in spec.recipe.type.accepts
+            if (spec.window or spec.half_life) and not (stream.time or takes_changes):
+                raise ConfigError(
+                    f"streams.{view.stream}.time: {where} must date a retraction like the row "
+                    "that it takes back; set `time` to a field of the row"
+                )
+            if not stream.has_row_keys and takes_changes:
                 raise ConfigError(
                     f"streams.{view.stream}.row: {where} must know which row a retraction is "
                     "for; set `row` to the field that identifies it"
