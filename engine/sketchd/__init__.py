@@ -1,20 +1,69 @@
 """Streaming linear algebra over Kafka, with error bounds."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+__all__ = [
+    "Answer",
+    "ConfigError",
+    "Extent",
+    "Guarantee",
+    "Input",
+    "InputError",
+    "Keys",
+    "LinearSketch",
+    "LowerBound",
+    "MultiPass",
+    "Params",
+    "Part",
+    "Passes",
+    "Producer",
+    "Shape",
+    "SizedParams",
+    "Sketch",
+    "SketchdError",
+    "State",
+    "UpdateBatch",
+    "create",
+    "finish",
+    "hookimpl",
+    "read_estimates",
+    "solve",
+]
 
 if TYPE_CHECKING:
-    from sketchd._exports import *  # noqa: F403
+    from sketchd.api.answer import Answer, Extent, Guarantee, LowerBound
+    from sketchd.api.batch import UpdateBatch
+    from sketchd.api.hookspecs import hookimpl
+    from sketchd.api.keys import Keys
+    from sketchd.api.linear import LinearSketch, Part
+    from sketchd.api.notebook import create, finish, solve
+    from sketchd.api.params import Params, SizedParams
+    from sketchd.api.sketch import Input, MultiPass, Passes, Shape, Sketch, State
+    from sketchd.errors import ConfigError, InputError, SketchdError
+    from sketchd.kafka.estimates import read_estimates
+    from sketchd.kafka.producer import Producer
+else:
+    # Names load on first use: `--help` needs no NumPy, and a plugin needs no Kafka client.
+    _HOMES = {
+        "api.answer": "Answer Extent Guarantee LowerBound",
+        "api.batch": "UpdateBatch",
+        "api.hookspecs": "hookimpl",
+        "api.keys": "Keys",
+        "api.linear": "LinearSketch Part",
+        "api.notebook": "create finish solve",
+        "api.params": "Params SizedParams",
+        "api.sketch": "Input MultiPass Passes Shape Sketch State",
+        "errors": "ConfigError InputError SketchdError",
+        "kafka.estimates": "read_estimates",
+        "kafka.producer": "Producer",
+    }
 
+    def __getattr__(name):
+        for module, names in _HOMES.items():
+            if name in names.split():
+                return getattr(import_module(f"sketchd.{module}"), name)
+        raise AttributeError(f"module 'sketchd' has no attribute {name!r}")
 
-def __getattr__(name: str) -> Any:
-    # Names load on first use, so that `sketchd --help` imports neither NumPy nor Numba.
-    if name[0] != "_" or name == "__all__":
-        exports = import_module("sketchd._exports")
-        if name == "__all__" or name in exports.__all__:
-            return getattr(exports, name)
-    raise AttributeError(f"module 'sketchd' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__getattr__("__all__"))
+    def __dir__():
+        return __all__

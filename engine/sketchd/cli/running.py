@@ -1,0 +1,70 @@
+"""Commands that run something until it ends or is interrupted."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sketchd.cli.arguments import Interruption, config_argument, stream_paths
+from sketchd.errors import SketchdError
+
+if TYPE_CHECKING:
+    from sketchd.service import Role
+
+
+@click.command()
+@config_argument
+@click.option("--until-end", is_flag=True, help="Stop at the present end, and print the estimates.")
+@click.option(
+    "--file", "files", multiple=True, metavar="STREAM=PATH", help="Read files, not Kafka."
+)
+@click.option("--role", type=click.Choice(["worker", "reducer"]), help="Take a part in scale-out.")
+@click.option("--accept-loss", is_flag=True, help="Go on although the log has lost unread data.")
+def run(
+    config_path: Path,
+    until_end: bool,
+    files: tuple[str, ...],
+    role: "Role | None",
+    accept_loss: bool,
+) -> None:
+    """Keep the configured sketches current, and publish their estimates."""
+    if files and role:
+        raise click.UsageError("--role needs Kafka, so it cannot go with --file")
+    paths, interruption = stream_paths(files), Interruption()
+
+    from sketchd import service
+    from sketchd.config import load_config
+    from sketchd.output.terminal import Printer
+    from sketchd.run.tuning import tune_process
+
+    tune_process()
+    config, stop = load_config(config_path, on_files=bool(paths)), interruption.stop
+    status = service.new_status(config)
+    sinks = [service.LastEstimates(Printer(), status)] if until_end or paths else []
+    if paths:
+        service.run_on_files(config, paths, stop, sinks, status=status, accept_loss=accept_loss)
+    else:
+        service.run_on_kafka(
+            config,
+            stop,
+            sinks,
+            status=status,
+            role=role or "engine",
+            until_end=until_end,
+            accept_loss=accept_loss,
+        )
+    if interruption.happened and sinks:
+        raise SketchdError("interrupted before the end")
+
+
+@click.command()
+@click.option("--port", type=click.IntRange(1, 65535), default=9092, show_default=True)
+def broker(port: int) -> None:
+    """Run a single Apache Kafka node on loopback. Its data goes when it stops."""
+    from sketchd.broker import real_kafka
+
+    stop = Interruption().stop
+    with real_kafka(port=port) as address:
+        click.echo(address)
+        click.echo(f"Kafka is running at {address}; Ctrl-C stops it.", err=True)
+        stop.wait()

@@ -1,0 +1,1 @@
+"""What `plan`, `plugins` and `snapshot show` say: as data, and as facts for a table."""

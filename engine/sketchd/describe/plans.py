@@ -1,0 +1,92 @@
+"""What a sketch will cost and promise, before it has seen any data."""
+
+from dataclasses import asdict
+from typing import Any
+
+from sketchd.api.answer import Extent
+from sketchd.api.sketch import Shape
+from sketchd.config import Config, SketchSpec
+from sketchd.errors import ConfigError, suggest
+from sketchd.output.terminal import promise, size
+
+_ROWS, _COLS, _ENTRIES_PER_ROW = 1_000_000, 10_000, 100
+
+
+def extents(
+    config: Config, rows: dict[str, int], cols: dict[str, int], entries: dict[str, int]
+) -> dict[str, Extent]:
+    """Each stream's counts: its own, else those given for all (under ""), else a guess."""
+    for name in {*rows, *cols, *entries} - {"", *config.streams}:
+        raise ConfigError(f"no stream {name!r}. {suggest(name, config.streams)}")
+    found = {}
+    for name, stream in config.streams.items():
+        height = rows.get(name) or rows.get("", _ROWS)
+        width = len(stream.columns or ()) or cols.get(name) or cols.get("", _COLS)
+        width = 1 if stream.shape is Shape.VECTOR else width
+        guess = height * (width if stream.columns else _ENTRIES_PER_ROW)
+        found[name] = Extent(
+            height, width, min(entries.get(name) or entries.get("", guess), height * width)
+        )
+    return found
+
+
+def plan(spec: SketchSpec, extents: dict[str, Extent]) -> dict[str, Any]:
+    sketch = spec.recipe.build()
+    inputs = {view.stream: extents[view.stream] for view in spec.views}
+    counts = [extents[view.stream] for view in spec.views]
+    # A window also keeps the one before it, and the pane that is filling.
+    panes = spec.window.size_ms // spec.window.step_ms + 1 if spec.window else 1
+    copies = panes * (spec.max_groups if spec.grouped else 1)
+    bound = sketch.lower_bound(counts)
+    return {
+        "sketch": spec.name,
+        "plugin": sketch.plugin,
+        "method": sketch.method,
+        "inputs": {name: asdict(extent) for name, extent in inputs.items()},
+        "size": getattr(sketch, "size", None),
+        "copies": copies,
+        "memory_bytes": copies * int(sketch.memory(counts)),
+        "exact_bytes": sum(map(_exact_bytes, inputs.values())),
+        "passes": sketch.passes,
+        "guarantee": asdict(sketch.guarantee()),
+        "lower_bound": bound and asdict(bound),
+    }
+
+
+def _exact_bytes(extent: Extent) -> int:
+    """The smaller of a dense and a compressed sparse matrix, with 8 bytes for each key."""
+    cells = min(8 * extent.rows * extent.cols, 12 * extent.entries + 4 * extent.rows)
+    return cells + 8 * (extent.rows + extent.cols)
+
+
+def as_facts(plan: dict[str, Any]) -> tuple[str, dict[str, str]]:
+    memory, exact, bound = plan["memory_bytes"], plan["exact_bytes"], plan["lower_bound"]
+    each = memory // plan["copies"]
+    facts = {
+        "assuming": "\n".join(
+            f"{name}: {e['rows']:,} rows × {e['cols']:,} cols, {e['entries']:,} entries"
+            for name, e in plan["inputs"].items()
+        ),
+        "memory": size(memory)
+        + (
+            f", at most: {plan['copies']:,} panes and groups of {size(each)}"
+            if plan["copies"] > 1
+            else ""
+        )
+        + (f" (size {plan['size']:,})" if plan["size"] else ""),
+        "exact data": f"{size(exact)}, {exact / each:,.3g} times one sketch",
+        "passes": "1"
+        if plan["passes"] == 1
+        else f"up to {plan['passes']}, so the topic must keep its data",
+        "promise": promise(plan["guarantee"]),
+    }
+    if bound:
+        verdict = "; no sketch could be much smaller" if each <= 10 * bound["bytes"] else ""
+        facts["lower bound"] = (
+            f"{bound['formula']}, about {size(bound['bytes'])} ({bound['source']}){verdict}"
+        )
+    if exact <= each:
+        facts["warning"] = (
+            "the exact data would be smaller than this sketch; raise eps, or keep the data"
+        )
+    return f"{plan['sketch']}  {plan['plugin']}/{plan['method']}", facts

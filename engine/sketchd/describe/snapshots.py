@@ -1,0 +1,79 @@
+"""What a snapshot holds."""
+
+from pathlib import Path
+from typing import Any
+
+from sketchd.errors import ConfigError
+from sketchd.log import describe, flatten
+from sketchd.output.terminal import brief, size
+from sketchd.state.merging import open_tally
+from sketchd.state.snapshot import VERSION, read_snapshot
+from sketchd.state.store import newest_snapshot
+
+
+def contents(path: Path) -> list[dict[str, Any]]:
+    """The file, and then each sketch."""
+    path = newest_snapshot(path)
+    snapshot = read_snapshot(path)
+    items: list[dict[str, Any]] = [
+        {
+            "file": str(path),
+            "version": VERSION,
+            "bytes": path.stat().st_size,
+            "time": snapshot.time,
+            "topics": snapshot.topics,
+            "dead_letters": len(snapshot.dead_letters),
+        }
+    ]
+    for name, record in snapshot.sketches.items():
+        saved = record["tally"]
+        item = {
+            "sketch": name,
+            **record["definition"],
+            **saved["counts"],
+            "panes": len(saved["panes"]),
+        }
+        item |= {key: saved[key] for key in ("origin", "offsets", "absorbed")}
+        items.append({**item, "estimates": [], "warnings": list(saved["notes"])})
+        try:
+            tally = open_tally(name, record)
+        except ConfigError as error:
+            items[-1]["warnings"].append(f"no estimate: {error}")
+            continue
+        if tally.spec.passes > 1:
+            items[-1]["warnings"].append("no estimate: this method must read the log again")
+            continue
+        for cut in tally.last_cuts():
+            answer = cut.pane.sketch.estimate()
+            window = cut.span if tally.spec.window else None
+            items[-1]["estimates"].append({"group": cut.group, "window": window, **vars(answer)})
+    return items
+
+
+def as_facts(item: dict[str, Any]) -> tuple[str, dict[str, str]]:
+    if "file" in item:
+        return item["file"], {
+            "written": f"{item['time']}, format {item['version']}, {size(item['bytes'])}",
+            "topics": "\n".join(
+                f"{name} ({identity})" for name, identity in item["topics"].items()
+            ),
+            "dead letters": f"{item['dead_letters']} not yet delivered",
+        }
+    facts = {
+        "parameters": ", ".join(
+            f"{k} = {v}" for k, v in {**item["params"], "seed": item["seed"]}.items()
+        ),
+        "covers": describe(flatten(item["origin"]), flatten(item["offsets"])) or "nothing yet",
+        "read": f"{item['updates']:,} updates, {item['rejected']:,} messages rejected",
+    }
+    if item["absorbed"]:
+        facts["merged in"] = f"{len(item['absorbed'])} other ranges"
+    warnings = list(item["warnings"])
+    if len(item["estimates"]) == 1:
+        facts |= {name: brief(value) for name, value in item["estimates"][0]["result"].items()}
+        warnings += item["estimates"][0]["warnings"]
+    elif item["estimates"]:
+        facts["estimates"] = f"{len(item['estimates'])}, by group or window; --json prints them"
+    if warnings:
+        facts["warning"] = "\n".join(warnings)
+    return f"{item['sketch']}  {item['plugin']}/{item['method']}", facts

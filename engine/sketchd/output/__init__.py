@@ -1,0 +1,1 @@
+"""Estimates, and the forms in which they leave the engine."""

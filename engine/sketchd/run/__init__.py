@@ -1,0 +1,1 @@
+"""The running engine: reading, feeding the sketches, reporting and saving."""

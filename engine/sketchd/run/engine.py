@@ -1,0 +1,187 @@
+"""The run loop: log → decode → sketches → estimates and snapshots."""
+
+import logging
+import time
+from collections.abc import Sequence
+from functools import partial
+from threading import Event
+
+from sketchd.config import Config
+from sketchd.errors import LogChangedError, SketchdError, StateError
+from sketchd.output.estimate import Sink
+from sketchd.run.bulletin import Bulletin
+from sketchd.run.chores import Chores
+from sketchd.run.dead_letters import DeadLetters
+from sketchd.run.feeds import Feed
+from sketchd.run.recovery import CHOICES, recover
+from sketchd.run.reporter import Reporter
+from sketchd.run.runner import Runner
+from sketchd.run.saver import Saver
+from sketchd.run.source import Source, letters_in
+from sketchd.run.status import Status
+from sketchd.run.team import Team
+from sketchd.run.windows import Timekeeper
+from sketchd.state.chunk import Chunk
+from sketchd.state.snapshot import Snapshot
+from sketchd.state.store import Store
+from sketchd.state.tally import Tally
+
+log = logging.getLogger(__name__)
+
+#: Seconds between looks at the log's end offsets.
+_TICK = 1.0
+#: Seconds that a snapshot waits for a busy sketch: on schedule, and when stopping.
+_PATIENCE, _LAST_PATIENCE = 20.0, 5.0
+
+
+class Engine:
+    """Building one recovers the state; `run` does the rest."""
+
+    def __init__(
+        self,
+        config: Config,
+        feed: Feed,
+        store: Store | None,
+        status: Status,
+        stop: Event,
+        sinks: Sequence[Sink],
+        *,
+        until_end: bool,
+        accept_loss: bool = False,
+    ) -> None:
+        self._config, self._feed, self._status, self._stop = config, feed, status, stop
+        self._until_end, self._chores = until_end, Chores(stop)
+        snapshot = store.load() if store else Snapshot()
+        topics = feed.open(snapshot, until_end)
+        recovered = recover(config, snapshot, feed.log, topics, accept_loss)
+        if store and recovered.discards:
+            log.warning("the state from before is kept as %s", store.set_aside())
+
+        tallies = recovered.tallies.values()
+        self._ends = {p: end for topic in topics.values() for p, end in topic.end.items()}
+        # Reading goes on from the sketch that is furthest along. The rest catch up by themselves.
+        self._start = {p: max(tally.offsets.get(p, 0) for tally in tallies) for p in self._ends}
+        self._source = Source(config, feed.log, stop)
+        self._letters = DeadLetters(feed.send_letters, snapshot.dead_letters, stop)
+        self._reporter = Reporter(self._source, sinks, status)
+        self._keepers = {
+            name: Timekeeper(self._reporter, self._ends, bounded=until_end)
+            for name in config.sketches
+        }
+        self._team = Team(map(self._runner, tallies), stop, in_step=until_end)
+        identities = {name: topic.identity for name, topic in topics.items()}
+        self._saver = store and Saver(
+            store, self._team, self._letters, status, identities, feed.position
+        )
+        self._bulletins = self._plan_bulletins() if feed.is_live else []
+        self._is_fresh = bool(recovered.fresh or accept_loss)
+
+    def run(self) -> None:
+        """Return once told to stop or, with `until_end`, once all is done."""
+        chores = self._chores
+        for name, runner in self._team.runners.items():
+            chores.start(name, runner.run)
+        chores.start("dead-letters", self._letters.deliver)
+        chores.start("ingest", self._ingest)
+        for bulletin, rest in self._bulletins:
+            chores.every("estimates", self._config.output.every, bulletin.publish, rest)
+        if self._feed.is_live:
+            chores.every("clock", _TICK, self._tick)
+        chores.every("snapshots", self._config.state.every, self._save_on_schedule, rest=1)
+
+        self._stop.wait()
+        self._status.phase = "stopping"
+        self._save(_LAST_PATIENCE)
+        if isinstance(chores.error, LogChangedError) and self._feed.is_live:
+            raise LogChangedError(f"{chores.error}, so updates were missed. {CHOICES}")
+        if chores.error:
+            raise chores.error
+
+    def _ingest(self) -> None:
+        if self._is_fresh:  # Where a sketch starts must survive a crash, or "latest" would move.
+            self._save_on_schedule()
+        for runner in self._team.runners.values():
+            runner.reach(self._start)
+        self._status.phase = "running"
+        end = self._ends if self._until_end else None
+        for steps in self._feed.steps(self._source, self._start, end, self._letters):
+            self._team.feed(steps)
+        self._finish()
+
+    def _finish(self) -> None:
+        team = self._team
+        team.settle()
+        for bulletin, _ in self._bulletins:
+            bulletin.close()
+        for name, keeper in self._keepers.items():
+            team.runners[name].call(keeper.finish)
+        futures = team.ask(team.runners, lambda tally: tally.last_cuts())
+        team.settle()
+        self._letters.flush()
+        self._save_on_schedule()
+
+        self._status.phase = "finishing"
+        working = [name for name in futures if not self._status.sketches[name].failure]
+        self._reporter.report([cut for name in working for cut in futures[name].result()])
+        for runner in team.runners.values():
+            if runner.status.failure:
+                self._reporter.publish_trouble(runner.spec, runner.status.failure)
+        if failed := [n for n, s in self._status.sketches.items() if s.failure or s.estimate_error]:
+            raise SketchdError(f"no result from {', '.join(failed)}; the reason is logged above")
+        self._stop.set()
+
+    def _tick(self) -> None:
+        self._status.note_ends(self._feed.log.describe(self._config.topics).values())
+        for name, runner in self._team.runners.items():
+            if not self._until_end and (runner.spec.window or runner.spec.half_life):
+                runner.call(
+                    partial(self._keepers[name].tick, ends=self._status.ends, at=time.monotonic())
+                )
+
+    def _save(self, patience: float) -> None:
+        if self._saver and (covered := self._saver.save(patience)):
+            # Only lag tools need this commit, so an absent broker must not hold it up.
+            self._chores.start("commit", partial(self._feed.saved, covered)).join(1)
+
+    def _save_on_schedule(self) -> None:
+        try:
+            self._save(_PATIENCE)
+        except StateError as error:
+            log.error("%s", error)
+            self._status.snapshot_error = str(error)
+
+    def _runner(self, tally: Tally) -> Runner:
+        name = tally.spec.name
+        return Runner(
+            tally,
+            self._source,
+            self._status.sketches[name],
+            self._config.limits.sketch_memory,
+            self._keepers[name].after_step,
+            partial(self._on_own_read, name),
+        )
+
+    def _on_own_read(self, reader: str, chunk: Chunk) -> None:
+        """Send dead letters for messages that neither the feed nor another sketch has read."""
+        partition, unseen = chunk.partition, []
+        for stream, rejection in letters_in(chunk):
+            read_by_others = (
+                runner.status.offsets.get(partition, 0) > rejection.offset
+                for name, runner in self._team.runners.items()
+                if name != reader and any(view.stream == stream for view in runner.spec.views)
+            )
+            if rejection.offset < self._start.get(partition, 0) and not any(read_by_others):
+                unseen.append((stream, rejection))
+        self._letters.add(unseen)
+
+    def _plan_bulletins(self) -> list[tuple[Bulletin, float]]:
+        """One for each one-pass sketch, and one for all that replay, which then share a read."""
+        specs, every = self._config.sketches, self._config.output.every
+        plans = [([name], 0.0) for name, spec in specs.items() if spec.passes == 1]
+        replaying = [name for name, spec in specs.items() if spec.passes > 1]
+        if replaying and not self._until_end:
+            plans.append((replaying, 1.0))  # Replays get at most half of the time.
+        return [
+            (Bulletin(self._team, names, self._reporter, max(every, 2)), rest)
+            for names, rest in plans
+        ]

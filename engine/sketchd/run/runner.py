@@ -1,0 +1,238 @@
+"""One sketch on a thread of its own, so that a slow or broken plugin holds up no other."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import closing, suppress
+from threading import Condition
+from typing import Any, NamedTuple, TypeVar
+
+from sketchd.errors import LogChangedError, SketchdError, Stopped
+from sketchd.log import Offsets, describe
+from sketchd.progress import Progress
+from sketchd.run.source import Source
+from sketchd.run.status import SketchStatus
+from sketchd.state.chunk import Chunk
+from sketchd.state.tally import Tally
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+#: A range of offsets to add: decoded messages, or a worker's sketch of them.
+Step = Chunk | Tally
+
+_INBOX_UPDATES, _INBOX_STEPS = 1_000_000, 256
+
+
+class Call(NamedTuple):
+    function: Callable[[Tally], Any]
+    future: Future[Any]
+
+
+class Runner:
+    """Owns a tally, and adds each offset to it exactly once.
+
+    A step is added only if it starts at the tally's offsets. Whatever else lies between them and
+    the last step offered, the runner reads from the log for itself. That one rule serves a new
+    sketch, one that was too slow to be waited for, one restored from before it failed, and a
+    reducer whose deltas do not join.
+    """
+
+    def __init__(
+        self,
+        tally: Tally,
+        source: Source,
+        status: SketchStatus,
+        max_memory: int,
+        after_step: Callable[[Tally], None],
+        on_own_read: Callable[[Chunk], None],
+    ) -> None:
+        self.spec, self.status = tally.spec, status
+        self._tally, self._source, self._max_memory = tally, source, max_memory
+        self._after_step, self._on_own_read = after_step, on_own_read
+        self._inbox: deque[Step | Call] = deque()
+        self._target: Offsets = {}
+        self._changed = Condition()
+        self.is_idle = False
+        self._update_status()
+
+    def offer(self, step: Step, patience: float) -> bool:
+        """Queue a step, if there is room within `patience` seconds."""
+        with self._changed:
+            if not self._changed.wait_for(self._has_room, patience):
+                return False
+            if not self.status.failure:
+                self._inbox.append(step)
+                self._changed.notify_all()
+            return True
+
+    def reach(self, offsets: Offsets) -> None:
+        """Have the runner get to these offsets by itself."""
+        with self._changed:
+            for partition, offset in offsets.items():
+                if partition.topic in self.spec.topics:
+                    self._target[partition] = max(offset, self._target.get(partition, 0))
+            self._changed.notify_all()
+
+    def call(self, function: Callable[[Tally], T]) -> Future[T]:
+        """Run a function on the runner's thread, after the steps queued so far.
+
+        The future is cancelled if the sketch has failed: a half-updated tally is shown to no one.
+        """
+        future: Future[T] = Future()
+        with self._changed:
+            if self.status.failure:
+                _cancel(future)
+            else:
+                self._inbox.append(Call(function, future))
+                self._changed.notify_all()
+        return future
+
+    def settle(self) -> None:
+        """Wait until all that was offered is added."""
+        with self._changed:
+            while not (self.status.failure or (self.is_idle and not self._has_work())):
+                if self._source.stop.is_set():
+                    raise Stopped
+                self._changed.wait(0.2)
+
+    def run(self) -> None:
+        try:
+            while True:
+                item = self._next()
+                # Once stopping, reads end at once, but the last snapshot's call must be served.
+                with suppress(Stopped):
+                    if isinstance(item, Call):
+                        self._serve(item)
+                    elif isinstance(item, dict):
+                        self._catch_up(item)
+                    else:
+                        self._take(item)
+        except Exception as error:
+            self._fail(error)
+
+    def _next(self) -> Step | Call | Offsets:
+        with self._changed:
+            self.is_idle = True
+            if not self._has_work():
+                self.status.catching_up = False
+                self._changed.notify_all()
+                self._changed.wait_for(self._has_work)
+            self.is_idle = False
+            self._changed.notify_all()
+            return self._inbox.popleft() if self._inbox else dict(self._target)
+
+    def _has_work(self) -> bool:
+        return bool(self._inbox or (self._missing(self._target) and not self._source.stop.is_set()))
+
+    def _has_room(self) -> bool:
+        sizes = [
+            len(i) if isinstance(i, Chunk) else _INBOX_UPDATES // 2
+            for i in self._inbox
+            if not isinstance(i, Call)
+        ]
+        return len(sizes) < _INBOX_STEPS and sum(sizes) < _INBOX_UPDATES
+
+    def _missing(self, target: Offsets) -> Offsets:
+        return {p: offset for p, offset in target.items() if self._tally.offsets.get(p, 0) < offset}
+
+    def _take(self, step: Step) -> None:
+        start, end = (
+            (step.start, step.end) if isinstance(step, Chunk) else (step.origin, step.offsets)
+        )
+        self._catch_up(start)
+        if all(self._tally.offsets.get(p, 0) == offset for p, offset in start.items()):
+            self._add(step)
+        else:
+            self._catch_up(end)
+
+    def _catch_up(self, target: Offsets) -> None:
+        if not (end := self._missing(target)):
+            return
+        if self._source.stop.is_set():
+            raise Stopped
+        start = {partition: self._tally.offsets.get(partition, 0) for partition in end}
+        if not self.status.catching_up:
+            log.info("%s: catching up on %s", self.spec.name, describe(start, end))
+            self.status.catching_up = True
+        progress = Progress(f"{self.spec.name}: catching up")
+        done, total = 0, sum(end[p] - start[p] for p in end)
+        with closing(self._source.log.read(start, end)) as pieces:
+            for messages in pieces:
+                chunk = self._source.decode(messages, self.spec.views)
+                self._on_own_read(chunk)
+                self._add(chunk)
+                progress.report(done := done + messages.end - messages.start, total)
+                self._serve_waiting_calls()
+        if self._missing(end):
+            raise LogChangedError(f"the log ends before {describe(self._tally.offsets, end)}")
+
+    def _add(self, step: Step) -> None:
+        tally = self._tally
+        self.status.busy_since = time.monotonic()
+        if isinstance(step, Chunk):
+            tally.take(step)
+        else:
+            tally.absorb(step)
+            tally.offsets.update(step.offsets)
+        self.status.busy_since = None
+        self._after_step(tally)
+        self._update_status()
+        if self.status.memory_bytes > self._max_memory:
+            raise SketchdError(
+                f"its state has reached {self.status.memory_bytes:,} bytes, over "
+                "limits.sketch_memory; raise the limit or eps"
+            )
+
+    def _serve_waiting_calls(self) -> None:
+        with self._changed:
+            calls = [item for item in self._inbox if isinstance(item, Call)]
+            self._inbox = deque(item for item in self._inbox if not isinstance(item, Call))
+        for call in calls:
+            with suppress(Stopped):
+                self._serve(call)
+
+    def _serve(self, call: Call) -> None:
+        if call.future.set_running_or_notify_cancel():
+            try:
+                call.future.set_result(call.function(self._tally))
+            except BaseException as error:
+                call.future.set_exception(error)
+                raise
+
+    def _update_status(self) -> None:
+        status, counts = self.status, self._tally.counts
+        status.updates, status.rejected, status.late = (
+            counts["updates"],
+            counts["rejected"],
+            counts["late"],
+        )
+        status.memory_bytes, status.offsets = self._tally.memory(), dict(self._tally.offsets)
+
+    def _fail(self, error: Exception) -> None:
+        reason = explain(error)
+        log.error(
+            "%s has stopped, and will go on from its last snapshot at the next start: %s",
+            self.spec.name,
+            reason,
+            exc_info=not isinstance(error, SketchdError),
+        )
+        with self._changed:
+            self.status.failure, self.status.busy_since = reason, None
+            for item in self._inbox:
+                if isinstance(item, Call):
+                    _cancel(item.future)
+            self._inbox.clear()
+            self._tally.panes.clear()
+            self._changed.notify_all()
+
+
+def explain(error: Exception) -> str:
+    return str(error) if isinstance(error, SketchdError) else f"{type(error).__name__}: {error}"
+
+
+def _cancel(future: Future[Any]) -> None:
+    future.cancel()
+    future.set_running_or_notify_cancel()  # Only this wakes those who `wait` for it.

@@ -1,0 +1,79 @@
+"""Snapshots of a running engine."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from threading import Lock
+
+from sketchd import packing
+from sketchd.api.sketch import State
+from sketchd.log import Offsets, flatten
+from sketchd.output.estimate import timestamp
+from sketchd.run.dead_letters import DeadLetters
+from sketchd.run.runner import explain
+from sketchd.run.status import Status
+from sketchd.run.team import Question, Team
+from sketchd.state.snapshot import Snapshot
+from sketchd.state.store import Store
+from sketchd.state.tally import Tally
+
+log = logging.getLogger(__name__)
+
+
+class Saver:
+    """A sketch that has failed, or does not answer in time, keeps its previous record."""
+
+    def __init__(
+        self,
+        store: Store,
+        team: Team,
+        letters: DeadLetters,
+        status: Status,
+        topics: dict[str, str],
+        deltas: Callable[[], tuple[str, int] | None],
+    ) -> None:
+        self._store, self._team, self._letters, self._status = store, team, letters, status
+        self._topics, self._deltas = topics, deltas
+        self._stamps = Question(team, team.runners, lambda tally: tally.stamp())
+        self._copies = Question(team, team.runners, lambda tally: tally.copy())
+        self._carried: dict[str, State] = {}
+        self._saved: object = None
+        self._lock = Lock()
+
+    def save(self, patience: float) -> Offsets | None:
+        """Write a snapshot if anything has changed. Returns the offsets that all sketches cover."""
+        with self._lock:
+            deltas = self._deltas()  # Before the freeze: deltas read twice are harmless.
+            # Steps still in an inbox are progress too, so ask rather than look.
+            progress = self._stamps.ask(patience / 2), len(self._letters.waiting())
+            if progress == self._saved:
+                self._status.snapshot_time = time.time()
+                return None
+            records = self._records(self._copies.ask(patience / 2))
+            # After the freeze: a letter is queued before its chunk reaches any sketch.
+            letters = self._letters.waiting()
+            self._store.save(
+                Snapshot(timestamp(1000 * time.time()), self._topics, records, letters, deltas)
+            )
+            self._saved = None if self._carried.keys() & progress[0].keys() else progress
+            self._status.snapshot_time, self._status.snapshot_error = time.time(), None
+        covered: Offsets = {}
+        for record in records.values():
+            for partition, offset in flatten(record["tally"]["offsets"]).items():
+                covered[partition] = min(offset, covered.get(partition, offset))
+        return covered
+
+    def _records(self, tallies: dict[str, Tally]) -> dict[str, State]:
+        records = {}
+        for name, tally in tallies.items():
+            try:
+                records[name] = {"definition": tally.spec.definition, "tally": tally.state()}
+                deque(packing.pieces(records[name]), 0)  # A dry run, which copies no array.
+            except Exception as error:
+                log.error("%s: its state cannot be saved: %s", name, explain(error))
+                records.pop(name, None)
+        absent = self._team.runners.keys() - records.keys()
+        earlier = self._carried if absent <= self._carried.keys() else self._store.load().sketches
+        self._carried = {name: earlier[name] for name in absent if name in earlier}
+        return {**records, **self._carried}

@@ -1,0 +1,71 @@
+"""What the engine is doing, for logs, health checks and metrics. Any thread may read it."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from sketchd.log import Offsets, TopicInfo
+
+#: Seconds without an answer, from the broker or from a sketch, that count as trouble.
+BROKER_SILENCE, SKETCH_SILENCE = 10, 30
+
+
+@dataclass
+class SketchStatus:
+    #: Replaced as a whole, never changed in place.
+    offsets: Offsets = field(default_factory=dict)
+    updates: int = 0
+    rejected: int = 0
+    late: int = 0
+    memory_bytes: int = 0
+    #: Reading on its own, because it is new or has fallen behind the others.
+    catching_up: bool = False
+    #: The `time.monotonic()` at which the update that it is now in began.
+    busy_since: float | None = None
+    #: The share done of a pass over replayed data, while one is under way.
+    replay_progress: float | None = None
+    #: Why it has stopped, until the engine restarts.
+    failure: str | None = None
+    #: Why its last estimate has no result.
+    estimate_error: str | None = None
+
+    @property
+    def busy_for(self) -> float:
+        since = self.busy_since
+        return 0 if since is None else time.monotonic() - since
+
+
+@dataclass
+class Status:
+    sketches: dict[str, SketchStatus]
+    phase: Literal["starting", "running", "finishing", "stopping"] = "starting"
+    #: The input's end offsets, as the broker last gave them, and the `time.time()` when it did.
+    ends: Offsets = field(default_factory=dict)
+    ends_time: float | None = None
+    snapshot_time: float | None = None
+    snapshot_error: str | None = None
+
+    def note_ends(self, topics: Iterable[TopicInfo]) -> None:
+        self.ends = {partition: end for topic in topics for partition, end in topic.end.items()}
+        self.ends_time = time.time()
+
+    def lag(self, sketch: str) -> int:
+        """Offsets that the sketch has yet to read."""
+        offsets = self.sketches[sketch].offsets
+        topics = {partition.topic for partition in offsets}
+        return sum(
+            max(0, end - offsets.get(p, 0)) for p, end in self.ends.items() if p.topic in topics
+        )
+
+    def problems(self) -> list[str]:
+        """All that a person should look into."""
+        found = [self.snapshot_error] if self.snapshot_error else []
+        if self.ends_time is not None and time.time() - self.ends_time > BROKER_SILENCE:
+            found.append("Kafka is not answering")
+        for name, sketch in self.sketches.items():
+            if trouble := sketch.failure or sketch.estimate_error:
+                found.append(f"{name}: {trouble}")
+            elif sketch.busy_for > SKETCH_SILENCE:
+                found.append(f"{name}: one update has taken {sketch.busy_for:.0f} s so far")
+        return found

@@ -1,0 +1,73 @@
+"""A worker's sketches of what it has read since its last commit."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from sketchd import packing
+from sketchd.api.sketch import State
+from sketchd.config import Config
+from sketchd.config.sketches import require
+from sketchd.errors import ConfigError, StateError, Stopped
+from sketchd.kafka.log import KafkaLog
+from sketchd.log import Offsets, Partition, flatten, nest
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Delta:
+    """`job` is the config's fingerprint. A sketch that failed in the worker has no tally here."""
+
+    job: str
+    topics: dict[str, str]
+    start: Offsets
+    end: Offsets
+    tallies: dict[str, State]
+
+    def pack(self) -> bytes:
+        ranges = {"start": nest(self.start), "end": nest(self.end)}
+        return packing.pack({"version": VERSION, **vars(self), **ranges})
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        content = packing.unpack(data)
+        if content["version"] > VERSION:
+            raise StateError("a worker is newer than this reducer; upgrade the reducer first")
+        start, end = flatten(content["start"]), flatten(content["end"])
+        return cls(content["job"], content["topics"], start, end, content["tallies"])
+
+
+class Roster:
+    """Which config a group runs. It is the note on the reducer's committed offset."""
+
+    def __init__(self, config: Config, kafka: KafkaLog) -> None:
+        self._config, self._kafka = config, kafka
+        self._group = f"{config.group}.reducer"
+        # One partition keeps the deltas in the order in which they were committed.
+        self.partition = Partition(config.delta_topic, 0)
+        kafka.create(config.delta_topic, partitions=1, configs={"cleanup.policy": "delete"})
+
+    def announce(self, offset: int) -> bool:
+        return self._kafka.commit(self._group, {self.partition: offset}, self._config.fingerprint)
+
+    def insist(self, offset: int) -> None:
+        while not self.announce(offset):
+            if self._kafka.connection.stop.wait(0.5):
+                raise Stopped
+
+    def check(self) -> None:
+        """Refuse a worker whose config is not the group's. The first of all sets it."""
+        announced = self._kafka.committed(self._group).get(self.partition)
+        if announced is None:
+            self.announce(0)
+        elif announced[1] != self._config.fingerprint:
+            raise ConfigError(
+                f"this worker's streams, sketches or seeds differ from those of the group "
+                f"{self._config.group!r}. Give it the reducer's config; to change the config, "
+                "restart the reducer first. For a separate job, set another kafka.group."
+            )
+
+
+def require_merging(config: Config) -> None:
+    for spec in config.sketches.values():
+        require(spec, "merge", "scale-out")
