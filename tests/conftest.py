@@ -1,7 +1,12 @@
+import os
+from contextlib import ExitStack, closing
+
 import pytest
 from threadpoolctl import threadpool_limits
 
 from benchmarks.datasets import MissingDataError
+from sketchd.broker import NoBrokerError, real_kafka
+from tests.jobs import Job, unavailable
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -28,3 +33,20 @@ def pytest_runtest_setup():
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call():
     return (yield from skip_without_data())
+
+
+@pytest.fixture(scope="session")
+def broker():
+    """The address of a real Apache Kafka. SKETCHD_KAFKA names one that is already running."""
+    with ExitStack() as stack:
+        try:
+            address = stack.enter_context(real_kafka(os.environ.get("SKETCHD_KAFKA")))
+        except NoBrokerError as error:
+            unavailable(str(error))
+        yield address
+
+
+@pytest.fixture
+def job(broker, tmp_path):
+    with closing(Job(broker, tmp_path)) as job:
+        yield job

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+# Numba's cache notices a change to a kernel's own file, but not to the files that it inlines.
+KERNELS := $(shell grep -rlE '^@(kernel|leaf)|intrinsic' engine plugins --include='*.py')
+
+.PHONY: demo test lint calibrate bench fuzz soak
+
+demo: $(READY)
+	$(BIN)/sketchd demo
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+calibrate: .venv/bench
+	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.calibration.report
+
+bench: .venv/bench
+	$(BIN)/python -m benchmarks.throughput
+
+fuzz: $(READY)
+	$(BIN)/python -m benchmarks.fuzz
+
+soak: $(READY)
+	$(BIN)/python -m benchmarks.soak
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sketchd needs Python 3.11+")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv/bench: $(READY)
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	touch $@
+
+$(READY): .venv/installed $(KERNELS)
+	find engine plugins -name '*.nb[ic]' -delete
+	touch $@
