@@ -67,7 +67,7 @@ def _check(spec: SketchSpec, where: str) -> None:
         raise ConfigError(f"{where}.input: streams of one topic must have the same `start`")
     if len(spec.topics) > 1 and not all(stream.has_row_keys for stream in spec.streams):
         raise ConfigError(
-            f"{where}.input: rows from different topics are matched by key; set `row` on each stream"
+            f"{where}.input: rows of different topics are matched by key; set each stream's `row`"
         )
     for view, stream in zip(spec.views, spec.streams, strict=True):
         if stream.cdc or stream.retract:

@@ -75,7 +75,7 @@ def as_table(estimate: Estimate) -> Table:
     if "error" in estimate:
         facts["error"] = estimate["error"]
     group = f" [{estimate['group']}]" if "group" in estimate else ""
-    title = f"{estimate['sketch']}{group}  {estimate['plugin']}/{estimate['method']}  {estimate['time']}"
+    title = "{sketch}{}  {plugin}/{method}  {time}".format(group, **estimate)
     return fact_table(title, facts)
 
 
