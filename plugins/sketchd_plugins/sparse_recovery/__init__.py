@@ -23,8 +23,6 @@ from sketchd import (
 from sketchd.toolkit import MAX_KEY_BYTES, CountSketch, Floats, derive
 from sketchd_plugins.sparse_recovery import names
 
-#: A value this far below the heaviest cannot be told from the rounding that deletions leave.
-ROUNDING = 1e-13
 # Calibrated: buckets for each key reported (over eps), and for the theorem's term.
 PER_KEY, PER_TAIL = 12, 2.4
 
@@ -61,7 +59,8 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
 
     def setup(self) -> None:
         self.size = self.params.size or math.ceil(self.buckets_for(self.params.eps))
-        self.counts = CountSketch(derive(self.seed, "counts"), self.size)
+        # A garbled name lands on the right line once in width², so the width has a minimum.
+        self.counts = CountSketch(derive(self.seed, "counts"), max(self.size, 512))
         self.name_seed = derive(self.seed, "names")
         self.buckets = self.counts.empty()
         self.letters = names.empty(self.size * (self.params.key_bytes + 6))
@@ -92,10 +91,10 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
     def recover(self, buckets: Floats, letters: Floats) -> State:
         k = self.params.k
         heavy = self.counts.heavy(buckets, k, self.params.delta)
-        rounding = ROUNDING * np.abs(heavy.amounts).max(initial=0)
-        real = np.abs(heavy.amounts) > rounding
+        heaviest = float(np.abs(heavy.amounts).max(initial=0))
+        real = np.abs(heavy.amounts) > residue(heaviest)
         # Lighter keys are named too, since they stand in the way of the first k.
-        lines, amounts = (column[real][: 4 * k + 64] for column in (heavy.lines, heavy.amounts))
+        lines, amounts = heavy.lines[real][: 4 * k + 64], heavy.amounts[real][: 4 * k + 64]
         keys = names.decipher(letters, self.name_seed, lines, amounts, k, self.counts)
         items = [
             {"key": key.names()[0], "value": float(self.counts.locate(key)[1][0] * amounts[rank])}
@@ -104,14 +103,14 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
         nameless = np.abs(np.delete(heavy.amounts[real], list(keys))[:1]) + heavy.error
         return {
             "items": items,
-            "error_bound": float(heavy.error + rounding),
-            "noise_floor": float(max(heavy.floor, rounding, *nameless)),
+            "error_bound": heavy.error + 1e-15 * heaviest,
+            "noise_floor": float(max(heavy.floor, residue(heaviest), *nameless)),
         }
 
     def doubts(self, result: State) -> list[str]:
         sizes, floor = [abs(item["value"]) for item in result["items"]], result["noise_floor"]
-        # A short list is complete if all that it leaves out is rounding.
-        enough = sizes[-1] if len(sizes) == self.params.k else 1e-9 * max(sizes, default=0)
+        # A short list is complete if all that it leaves out is residue.
+        enough = sizes[-1] if len(sizes) == self.params.k else residue(max(sizes, default=0))
         if floor <= enough:
             return []
         return [
@@ -140,6 +139,11 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
         counters = min(n, k ** (2 / p) * n ** (1 - 2 / p))
         source = "Li, Lin and Woodruff 2024, Theorem 4.11"
         return LowerBound(math.ceil(8 * counters), "k^(2/p) n^(1−2/p) counters", source)
+
+
+def residue(heaviest: float) -> float:
+    """Values up to this are taken for what rounding left of deleted keys: 0.1 + 0.2 − 0.3."""
+    return min(1e-12 * heaviest, 1e-6)
 
 
 @hookimpl
