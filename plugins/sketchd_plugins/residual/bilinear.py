@@ -93,26 +93,27 @@ class OsnapResidual(LinearSketch[ResidualParams]):
     def estimate(self) -> Answer:
         k, delta = self.params.k, self.params.delta
         sketch, widths = self.sketched()
-        values = np.linalg.svd(sketch, compute_uv=False)
+        values = np.asarray(np.linalg.svd(sketch, compute_uv=False), np.float64)
         uncorrected = float(np.hypot.reduce(values[k:]))
 
         rounding = _ROUNDING * float(values[0])
         values[values <= rounding] = 0
         residuals = correct(values, widths, k, delta)
-        high, warnings = math.hypot(residuals.high, rounding * math.sqrt(self.size)), []
+        value, warnings = float(residuals.curve[k]), []
+        high = math.hypot(residuals.high, rounding * math.sqrt(self.size))
         if rounding and not values[k]:
             warnings.append(f"the residual is below rounding: the sketch has rank {k} or less")
 
         if isinstance(self.left, SparseSigns):
             hidden = hidden_residual(self.core, values, self.left, k, delta)
             high = math.hypot(high, hidden)
-            if hidden > residuals.curve[k] * math.sqrt(self._eps()):
+            if math.hypot(value, hidden) > value * (1 + self._eps()):
                 warnings.append(
                     "a few keys carry the top singular values, and if two share a bucket the "
                     'value is too small: rely on low and high, or use method = "gaussian"'
                 )
-        result = {"value": float(residuals.curve[k]), "low": residuals.low, "high": high}
-        return Answer({**result, "uncorrected": uncorrected, "curve": residuals.curve}, warnings)
+        result = {"value": value, "low": residuals.low, "high": high, "uncorrected": uncorrected}
+        return Answer({**result, "curve": residuals.curve}, warnings)
 
     def guarantee(self) -> Guarantee:
         statement = "value is within (1 ± eps)‖A − A_k‖"

@@ -78,7 +78,8 @@ class Spectra:
 
     def squares(self, point: Floats) -> Floats:
         # The limits keep a wild trial step finite.
-        return np.exp(np.minimum(point[0] + self.falls @ _slopes(point), 100))
+        logs: Floats = point[0] + self.falls @ _slopes(point)
+        return np.exp(np.minimum(logs, 100))
 
     def log_gradient(self, point: Floats) -> Floats:
         return np.column_stack([np.ones(len(point)), self.falls * _slopes(point)])

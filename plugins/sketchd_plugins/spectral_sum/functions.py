@@ -25,7 +25,7 @@ def _huber(x: Floats) -> Floats:
 
 def _tukey(x: Floats) -> Floats:
     square = np.minimum(x, 1) ** 2
-    return square * (3 - 3 * square + square**2) / 6
+    return np.asarray(square * (3 - 3 * square + square**2) / 6)
 
 
 def _square(x: Floats) -> Floats:
@@ -118,7 +118,7 @@ class Function:
         if self.name in SHRINKERS:
             edge = 1 + math.sqrt(self.alpha)
             return np.where(x < edge, 0, SHRINKERS[self.name](np.maximum(x, edge), self.alpha))
-        return np.minimum(x, 1e100 ** (1 / max(self.p, 1))) ** self.p
+        return np.asarray(np.minimum(x, 1e100 ** (1 / max(self.p, 1))) ** self.p)
 
     def finish(self, totals: Floats, largest: float) -> Floats:
         """The value for each sum of terms. A tiny p can make it infinite."""

@@ -46,7 +46,7 @@ class BlockLanczos:
 
     @property
     def exhausted(self) -> bool:
-        return self.block.shape[1] == 0
+        return not self.block.size
 
     def extend(self, product: Floats) -> None:
         if self.exhausted:
