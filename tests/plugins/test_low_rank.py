@@ -64,6 +64,13 @@ def test_k_above_the_rank_gives_the_exact_factors_and_a_warning(method):
 
 
 @every_method
+def test_the_error_is_still_reported_at_the_least_size(method):
+    results = [solve(method, DECAYING, k=6, size=6, seed=seed).result for seed in range(5)]
+    ratios = [result["error"] / true_error(DECAYING, result) for result in results]
+    assert np.median(ratios) == pytest.approx(1, abs=0.1)
+
+
+@every_method
 def test_zeros_give_no_factors(method):
     answer = solve(method, np.zeros((4, 3)), k=2)
     assert (answer.result["row_keys"], answer.result["top"], answer.result["error"]) == ([], [], 0)

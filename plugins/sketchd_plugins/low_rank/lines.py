@@ -63,11 +63,11 @@ class WholeLines(LowRank[LowRankParams]):
         if gap > 1e-9 and gap * abs(energy) >= 2e-3 * squared:
             line = "column" if self.by_column else "row"
             return self.answer(factors, None, _NOT_WHOLE.format(line=line))
+        if squared > (10 * PRECISION) ** 2 * abs(energy):
+            return self.answer(factors, math.sqrt(squared))
         if rank == len(factors):
             return self.answer(factors, 0.0)
-        if squared < (10 * PRECISION) ** 2 * energy:
-            return self.answer(factors, None, _IMPRECISE)
-        return self.answer(factors, math.sqrt(max(squared, 0)))
+        return self.answer(factors, None, _IMPRECISE)
 
 
 def disagreement(by_key: Floats, by_message: Floats) -> float:
