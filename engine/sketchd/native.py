@@ -18,6 +18,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+#: For testing eight bytes at once: a 1 in each, and the top bit of each.
+EACH_BYTE, HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -32,6 +35,12 @@ def leaf(function: F) -> F:
     Arrays are passed without reference counting, which would cost more than the step itself.
     """
     options = {"cache": True, "nogil": True, "error_model": "numpy", "forceinline": True}
+    return cast(F, numba.njit(_nrt=False, **options)(function))
+
+
+def routine(function: F) -> F:
+    """Like `leaf`, but kept apart from its callers, so that its loop has the registers to itself."""
+    options = {"cache": True, "nogil": True, "error_model": "numpy"}
     return cast(F, numba.njit(_nrt=False, **options)(function))
 
 

@@ -9,9 +9,10 @@ from sketchd.config.streams import MESSAGE_KEY
 from sketchd.decode.fast_json import read_json
 from sketchd.decode.fast_msgpack import read_msgpack
 from sketchd.decode.items import MISSING, TEXT, Items
-from sketchd.decode.trie import MAX_DEPTH, SEEN, Workspace, build_trie, is_utf8
+from sketchd.decode.templates import follow, learn, no_templates
+from sketchd.decode.trie import MAX_DEPTH, MAX_VALUES, Workspace, build_trie, forget, is_utf8
 from sketchd.log.messages import KEY_AT, KEY_SIZE, VALUE_AT, VALUE_SIZE, Messages
-from sketchd.native import Bytes, Ints, Mask, kernel, leaf
+from sketchd.native import Bytes, Ints, Mask, kernel, routine
 
 FORMATS = ("json", "msgpack")
 
@@ -20,7 +21,7 @@ class CompiledParser:
     def __init__(self, fields: Sequence[str], max_bytes: int) -> None:
         self._width, self._max_bytes = len(fields), max_bytes
         self._entries, self._names = build_trie(fields)
-        self._key_slot = fields.index(MESSAGE_KEY) if MESSAGE_KEY in fields else -1
+        self._key_slot = fields.index(MESSAGE_KEY) if MESSAGE_KEY in fields else None
         self._items_per_message = 1.0
 
     def parse(self, messages: Messages, format: str) -> tuple[Items, Mask]:
@@ -31,66 +32,74 @@ class CompiledParser:
                 self._entries.copy(),
                 self._names,
                 stack=np.empty((MAX_DEPTH, 3), np.int64),
+                values=np.empty((MAX_VALUES + 1, 3), np.int64),
                 kinds=np.zeros((self._width, room), np.uint8),
                 cells=np.empty((self._width, room), np.int64),
             )
             owners, missed = np.empty(room, np.int64), np.zeros(len(messages), np.bool_)
             done, count = _parse(
                 messages.data, messages.table, format == "json", self._max_bytes,
-                self._key_slot, work, owners, missed,
+                no_templates(), work, owners, missed,
             )  # fmt: skip
             if done == len(messages):
-                self._items_per_message = max(1.0, count / max(done, 1))
-                kinds, cells = work.kinds[:, :count], work.cells[:, :count]
-                return Items(kinds, cells, owners[:count], messages.data), missed
+                break
             self._items_per_message = 4 * room / len(messages)
+        self._items_per_message = max(1.0, count / max(done, 1))
+        items = Items(work.kinds[:, :count], work.cells[:, :count], owners[:count], messages.data)
+        if (slot := self._key_slot) is not None:
+            _read_keys(
+                messages.data, messages.table, items.owners, items.kinds[slot], items.cells[slot]
+            )
+        return items, missed
 
 
-@kernel
+@routine
 def _parse(
     data: Bytes,
     table: Ints,
     is_json: bool,
     max_bytes: int,
-    key_slot: int,
+    templates: Ints,
     work: Workspace,
     owners: Ints,
     missed: Mask,
 ) -> tuple[int, int]:
     """Returns the messages done, which is not all if the items ran out, and the items filled."""
-    count = 0
-    for message in range(len(table)):
+    message = count = learned = 0
+    while message < len(table):
+        if learned:
+            stop = follow(templates, data, table, message, is_json, max_bytes, work, count)
+            for i in range(stop - message):
+                owners[np.uint64(count + i)] = message + i
+            message, count = stop, count + stop - message
+            if message == len(table):
+                break
         at, size = table[message, VALUE_AT], table[message, VALUE_SIZE]
-        if size < 0:  # A tombstone.
-            continue
-        if size > max_bytes:
-            recognised, filled = False, count
-        elif is_json:
+        recognised, filled, work.values[MAX_VALUES, 0] = size < 0, count, 0  # A tombstone is fine.
+        if 0 <= size <= max_bytes and is_json:
             recognised, filled = read_json(data, at, at + size, work, count)
-        else:
+        elif 0 <= size <= max_bytes:
             recognised, filled = read_msgpack(data, at, at + size, work, count)
         if filled == len(owners):
             return message, count
-        if recognised and key_slot >= 0:
-            key_at, key_size = table[message, KEY_AT], table[message, KEY_SIZE]
-            span = key_at << SPAN_BITS | key_size
-            recognised = 0 <= key_size <= SPAN_MASK and is_utf8(data, span)
-            for item in range(count, filled):
-                work.kinds[key_slot, item], work.cells[key_slot, item] = TEXT, span
         if recognised:
+            if filled == count + 1:
+                learn(templates, learned, data, at, at + size, work)
+                learned += 1
             for item in range(count, filled):
-                owners[np.uint64(item)] = message
+                owners[item] = message
             count = filled
         else:
             missed[message] = True
-            _forget(work, count, filled)
+            forget(work, count, filled)
+        message += 1
     return len(table), count
 
 
-@leaf
-def _forget(work: Workspace, start: int, end: int) -> None:
-    for slot in range(len(work.kinds)):
-        for item in range(start, end):
-            work.kinds[slot, item] = MISSING
-    for entry in range(len(work.entries)):
-        work.entries[entry, SEEN] = -1
+@kernel
+def _read_keys(data: Bytes, table: Ints, owners: Ints, kinds: Bytes, cells: Ints) -> None:
+    """Fill a field with each item's message key. One that is not text is left to the library."""
+    for item, message in enumerate(owners):
+        size = table[message, KEY_SIZE]
+        cells[item] = table[message, KEY_AT] << SPAN_BITS | size
+        kinds[item] = TEXT if 0 <= size <= SPAN_MASK and is_utf8(data, cells[item]) else MISSING

@@ -1,11 +1,25 @@
 """The compiled JSON parser. It accepts only what the library would read the same way."""
 
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.items import ARRAY, BAD, FALSE, MAP, NULL, TEXT, TRUE
 from sketchd.decode.literals import peek, read_number
-from sketchd.decode.trie import CHILD, IGNORED, MAX_DEPTH, ROOT, Workspace, is_utf8, look_up, store
-from sketchd.native import Bytes, byte, le32, leaf
+from sketchd.decode.trie import (
+    CHILD,
+    IGNORED,
+    MAX_DEPTH,
+    ROOT,
+    Workspace,
+    is_utf8,
+    look_up,
+    note_value,
+    store,
+)
+from sketchd.native import EACH_BYTE, HIGH_BITS, Bytes, byte, le32, le64, leaf
 
+U = np.uint64
 QUOTE, BACKSLASH, COMMA, COLON = b'"\\,:'
 OPEN_MAP, CLOSE_MAP, OPEN_LIST, CLOSE_LIST = b"{}[]"
 _TRUE, _FALS, _NULL = (int.from_bytes(word, "little") for word in (b"true", b"fals", b"null"))
@@ -42,10 +56,24 @@ def _escape(data: Bytes, at: int, end: int) -> int:
 
 
 @leaf
+def _plain_bytes(word: np.uint64) -> int:
+    """How many of eight bytes come before a quote, a backslash, or one outside printable ASCII."""
+    quotes = (word ^ U(QUOTE) * EACH_BYTE) - EACH_BYTE
+    backslashes = (word ^ U(BACKSLASH) * EACH_BYTE) - EACH_BYTE
+    special = (quotes | backslashes | word - U(0x20) * EACH_BYTE | word) & HIGH_BITS
+    return int(np.int64(trailing_zeros(special))) >> 3
+
+
+@leaf
 def _string(data: Bytes, start: int, end: int, is_wanted: bool) -> tuple[int, int, int]:
     """The string that starts after a quote. A wanted one must be free of escapes."""
     at, seen = start, 0
     while 0 <= at < end:
+        if at + 8 <= len(data):
+            plain = _plain_bytes(U(le64(data, at)))
+            at += plain
+            if plain == 8 or at >= end:
+                continue
         char = byte(data, at)
         if char == QUOTE:
             span = start << SPAN_BITS | at - start
@@ -59,8 +87,9 @@ def _string(data: Bytes, start: int, end: int, is_wanted: bool) -> tuple[int, in
 
 
 @leaf
-def _value(data: Bytes, char: int, at: int, end: int, is_wanted: bool) -> tuple[int, int, int]:
-    """The value that starts with `char`: its kind, its cell, and where the next token starts."""
+def json_value(data: Bytes, at: int, end: int, is_wanted: bool) -> tuple[int, int, int]:
+    """The value that starts right here: its kind, its cell, and where the next token starts."""
+    char = peek(data, at, end)
     if char == QUOTE:
         return _string(data, at + 1, end, is_wanted)
     if char <= ord("9"):
@@ -100,16 +129,19 @@ def _record(data: Bytes, at: int, end: int, work: Workspace, item: int) -> int:
             if node != IGNORED:
                 entry = look_up(work, node, data, name, guess)
             char, at = _next(data, at + 1, end)
-        kind, cell, at = _value(data, char, at, end, entry >= 0)
+        start = at
+        kind, cell, at = json_value(data, at, end, entry >= 0)
         if kind == BAD:
             return -1
         if entry >= 0:
             guess = entry + 1
             if not store(work, entry, item, kind, cell):
                 return -1
-        if kind >= MAP:
-            if depth == MAX_DEPTH:
-                return -1
+        if kind < MAP:
+            note_value(work, entry, start, at)
+        elif depth == MAX_DEPTH:
+            return -1
+        else:
             work.stack[depth, 0], work.stack[depth, 1] = node, closer
             depth, closer, is_first = depth + 1, CLOSE_MAP if kind == MAP else CLOSE_LIST, True
             node = work.entries[entry, CHILD] if kind == MAP and entry >= 0 else IGNORED

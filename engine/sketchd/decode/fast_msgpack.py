@@ -4,7 +4,17 @@ import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.items import ARRAY, BAD, FALSE, FLOAT, INT, MAP, NULL, OTHER, TEXT, TRUE
-from sketchd.decode.trie import CHILD, IGNORED, MAX_DEPTH, ROOT, Workspace, is_utf8, look_up, store
+from sketchd.decode.trie import (
+    CHILD,
+    IGNORED,
+    MAX_DEPTH,
+    ROOT,
+    Workspace,
+    is_utf8,
+    look_up,
+    note_value,
+    store,
+)
 from sketchd.native import Bytes, be64, byte, leaf
 
 
@@ -76,6 +86,28 @@ _HEADER_SIZES = np.array(
 
 
 @leaf
+def msgpack_value(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
+    """As `_token`, with text checked."""
+    if at < end and at + 8 <= len(data):
+        # Small integers come in four widths at random, which a branch would keep mispredicting.
+        word = np.uint64(be64(data, at))
+        tag = byte(data, at)
+        size = _UINT_SIZES[np.uint64(tag)]
+        if size <= end - at:
+            value = np.int64(word >> np.uint64(64 - 8 * size)) & _UINT_MASKS[np.uint64(size)]
+            return INT, value, at + size  # type: ignore[return-value]
+    kind, cell, at = _token(data, at, end)
+    return BAD if kind == TEXT and not is_utf8(data, cell) else kind, cell, at
+
+
+# An unsigned integer's size, tag included, by its tag; other tags get one that fits no message.
+_UINT_SIZES = np.array(
+    [1 if tag < 0x80 else {0xCC: 2, 0xCD: 3, 0xCE: 5}.get(tag, 2**40) for tag in range(256)]
+)
+_UINT_MASKS = np.array([0, 0x7F, 0xFF, 0xFFFF, 0, 0xFFFFFFFF])
+
+
+@leaf
 def _record(data: Bytes, at: int, end: int, left: int, work: Workspace, item: int) -> int:
     """Read the `left` fields of a map into an item. Returns where it ends, or -1."""
     node, in_map, depth, guess = ROOT, True, 0, 0
@@ -98,16 +130,19 @@ def _record(data: Bytes, at: int, end: int, left: int, work: Workspace, item: in
                 entry = look_up(work, node, data, name, guess)
             if entry < 0 and not is_utf8(data, name):
                 return -1
-        kind, cell, at = _token(data, at, end)
-        if kind == BAD or (kind == TEXT and not is_utf8(data, cell)):
+        start = at
+        kind, cell, at = msgpack_value(data, at, end)
+        if kind == BAD:
             return -1
         if entry >= 0:
             guess = entry + 1
             if not store(work, entry, item, kind, cell):
                 return -1
-        if kind >= MAP:
-            if depth == MAX_DEPTH:
-                return -1
+        if kind < MAP:
+            note_value(work, entry, start, at)
+        elif depth == MAX_DEPTH:
+            return -1
+        else:
             work.stack[depth, 0], work.stack[depth, 1], work.stack[depth, 2] = node, in_map, left
             depth, in_map, left = depth + 1, kind == MAP, cell
             node = work.entries[entry, CHILD] if in_map and entry >= 0 else IGNORED

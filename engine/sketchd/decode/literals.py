@@ -3,14 +3,15 @@
 import math
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from sketchd.decode.items import BAD, FLOAT, INT
-from sketchd.native import Bytes, byte, leaf, multiply_wide
+from sketchd.native import EACH_BYTE, HIGH_BITS, Bytes, byte, le64, leaf, multiply_wide
 
 U = np.uint64
 ZERO = ord("0")
 _MAX_POWER = 150
+_TENS = np.array([10**power for power in range(9)], np.uint64)
 _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 
 
@@ -34,6 +35,21 @@ def peek(data: Bytes, at: int, end: int) -> int:
 
 @leaf
 def _digits(data: Bytes, at: int, end: int, value: np.uint64) -> tuple[np.uint64, int]:
+    """Append the digits that start here to a value. Returns it, and where they end."""
+    while at < end and at + 8 <= len(data):
+        # Eight at once, with no branch on how many there are.
+        word = U(le64(data, at)) ^ U(ZERO) * EACH_BYTE
+        over_nine = (word + U(0x76) * EACH_BYTE | word) & HIGH_BITS
+        count = min(int(np.int64(trailing_zeros(over_nine))) >> 3, end - at)
+        if count == 0:
+            return value, at
+        packed = word << U(64 - 8 * count)
+        packed = (packed * U(10 << 8 | 1)) >> U(8) & U(0x00FF00FF00FF00FF)
+        packed = (packed * U(100 << 16 | 1)) >> U(16) & U(0x0000FFFF0000FFFF)
+        value = value * _TENS[U(count)] + ((packed * U(10_000 << 32 | 1)) >> U(32))
+        at += count
+        if count < 8:
+            return value, at
     while at < end and 0 <= byte(data, at) - ZERO <= 9:
         value = value * U(10) + U(byte(data, at) - ZERO)
         at += 1
@@ -70,7 +86,7 @@ def read_number(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
     first = at + negative
     digits, at = _digits(data, first, end, U(0))
     count, power, is_integer = at - first, 0, True
-    if count == 0 or (count > 1 and byte(data, first) == ZERO):
+    if count == 0 or (count > 1) & (byte(data, first) == ZERO):
         return BAD, 0, at
     if peek(data, at, end) == ord("."):
         first = at = at + 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.items import BAD, MAP, MISSING
-from sketchd.native import Bytes, Ints, byte, le64, leaf
+from sketchd.native import HIGH_BITS, Bytes, Ints, byte, le64, leaf
 
 #: The columns of an entry: the object it is in, its name, where its value goes, the object it
 #: opens, and the last item in which it was seen.
@@ -15,6 +15,8 @@ NODE, HEAD, NAME_AT, NAME_SIZE, SLOT, CHILD, SEEN = range(7)
 ROOT, IGNORED = 0, -1
 #: Deeper messages go to the library.
 MAX_DEPTH = 32
+#: A message with more values than this makes no template.
+MAX_VALUES = 255
 
 
 class Workspace(NamedTuple):
@@ -23,6 +25,8 @@ class Workspace(NamedTuple):
     entries: Ints
     names: Bytes
     stack: Ints
+    #: The start, end and slot of each single value in the message; the last row counts them.
+    values: Ints
     kinds: Bytes
     cells: Ints
 
@@ -97,10 +101,29 @@ def store(work: Workspace, entry: int, item: int, kind: int, cell: int) -> bool:
 
 
 @leaf
+def note_value(work: Workspace, entry: int, start: int, end: int) -> None:
+    count = work.values[MAX_VALUES, 0]
+    work.values[MAX_VALUES, 0] = count + 1
+    if count < MAX_VALUES:
+        work.values[count, 0], work.values[count, 1] = start, end
+        work.values[count, 2] = work.entries[entry, SLOT] if entry >= 0 else -1
+
+
+@leaf
+def forget(work: Workspace, start: int, end: int) -> None:
+    """Clear the items of a message that turned out not to be readable."""
+    for slot in range(len(work.kinds)):
+        for item in range(start, end):
+            work.kinds[slot, item] = MISSING
+    for entry in range(len(work.entries)):
+        work.entries[entry, SEEN] = -1
+
+
+@leaf
 def is_utf8(data: Bytes, span: int) -> bool:
     at = span >> SPAN_BITS
     end = at + (span & SPAN_MASK)
-    while at + 8 <= end and not le64(data, at) & -0x7F7F7F7F7F7F7F80:
+    while at + 8 <= end and not np.uint64(le64(data, at)) & HIGH_BITS:
         at += 8
     while at < end:
         lead = byte(data, at)
