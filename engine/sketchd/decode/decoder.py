@@ -26,7 +26,8 @@ class Decoder:
         self._library = LibraryParser(fields, self.stream, config, stop)
         needs_library = self.stream.cdc or any(f.startswith(f"{MESSAGE_KEY}.") for f in fields)
         usable = compiled and not needs_library
-        self._compiled = CompiledParser(fields, config.limits.message_bytes) if usable else None
+        wanted = self._mapping.compiled_fields
+        self._compiled = CompiledParser(wanted, config.limits.message_bytes) if usable else None
 
     def decode(self, messages: Messages) -> Updates:
         format = messages.format or self.stream.format

@@ -10,6 +10,7 @@ from sketchd.api.batch import MAX_VALUE, UpdateBatch
 from sketchd.api.keys import MAX_KEY_BYTES, Keys
 from sketchd.api.sketch import Shape
 from sketchd.config import Stream
+from sketchd.config.streams import MESSAGE_KEY
 from sketchd.decode import columns
 from sketchd.decode.items import MISSING, TEXT, Items
 from sketchd.decode.updates import Updates
@@ -29,6 +30,9 @@ class Mapping:
         self.stream, self.group_by, self.timed = stream, group_by, timed
         self.fields = tuple(dict.fromkeys((*stream.fields, *group_by)))
         self._columns = Keys.of(stream.columns or ())
+        # A wrapped record shows by its missing fields. Where none is needed, look for the wrapper.
+        needs_none = set(self.fields) <= {MESSAGE_KEY, stream.retract}
+        self.compiled_fields = (*self.fields, "payload") if needs_none else self.fields
 
     def apply(
         self, items: Items, messages: Messages, *, final: bool
@@ -39,6 +43,8 @@ class Mapping:
         since the record may be inside a wrapper.
         """
         stream, read = self.stream, _Reader(items, self, final)
+        if len(items.kinds) > len(self.fields):
+            read.doubt(items.kinds[-1] != MISSING)
         for field, wanted in stream.where.items():
             read.filter(field, wanted)
 
@@ -105,10 +111,13 @@ class _Reader:
         self._passing = np.ones(len(items), np.bool_)
         self.reasons: dict[int, str] = {}
 
+    def doubt(self, which: Mask) -> None:
+        self._check("", None, ~which, "")
+
     def filter(self, field: str, wanted: str | int | bool) -> None:
         slot = self._slot(field)
         if not self._final:
-            self._check(field, None, self._items.kinds[slot] != MISSING, "")
+            self.doubt(self._items.kinds[slot] == MISSING)
         self._passing &= columns.equals(self._items, slot, wanted)
 
     def keys(self, fields: Sequence[str]) -> Keys:
