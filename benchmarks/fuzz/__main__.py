@@ -1,0 +1,43 @@
+"""python -m benchmarks.fuzz [TARGET ...] [--seconds 60] [--seed 0]"""
+
+import faulthandler
+import time
+from collections import Counter
+from functools import partial
+
+import click
+
+from benchmarks.fuzz import batches, literals, parsers
+
+TARGETS = {
+    "json": partial(parsers.check, "json"),
+    "msgpack": partial(parsers.check, "msgpack"),
+    "numbers": literals.check_numbers,
+    "times": literals.check_times,
+    "batches": batches.check,
+}
+
+
+@click.command()
+@click.argument("targets", nargs=-1, type=click.Choice(list(TARGETS)))
+@click.option("--seconds", default=60.0, show_default=True, help="CPU time for each target.")
+@click.option("--seed", "first", default=0, show_default=True, help="The first seed.")
+def main(targets, seconds, first):
+    """Fuzz the compiled readers. A read outside a buffer ends it with a segmentation fault."""
+    faulthandler.enable()
+    for name in targets or TARGETS:
+        seen, seed, deadline = Counter(), first, None
+        while deadline is None or time.process_time() < deadline:
+            try:
+                seen += TARGETS[name](seed)
+            except Exception as error:
+                error.add_note(f"again: python -m benchmarks.fuzz {name} --seed {seed}")
+                raise
+            # The first seed pays for compiling.
+            seed, deadline = seed + 1, deadline or time.process_time() + seconds
+        counts = ", ".join(f"{count:,} {what}" for what, count in sorted(seen.items()))
+        print(f"{name}: seeds {first} to {seed - 1} agree: {counts}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

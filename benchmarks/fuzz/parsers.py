@@ -1,0 +1,164 @@
+"""The compiled JSON and msgpack parsers against the library decoders."""
+
+import math
+from collections import Counter
+from functools import cache
+from random import Random
+
+import msgpack
+import numpy as np
+
+from benchmarks.fuzz.damage import mutated
+from benchmarks.fuzz.decoding import Decoding
+from benchmarks.fuzz.writers import Fields, write_json, write_msgpack
+
+WRITERS = {"json": write_json, "msgpack": write_msgpack}
+MESSAGES = 200
+#: Each is a stream's table and its sketch's.
+STREAMS = [
+    ("", ""),
+    ('key = "source_address"\nvalue = "source_addresses"', ""),
+    ('row = "a.b"\ncol = ["a.c.d", "é"]\nvalue = "a.c.e"', ""),
+    ('row = "@key"\nvalue = 2\nwhere = { kind = "sale", "x.on" = true }', ""),
+    ('columns = ["p", "q", "r.s"]\ntime = "at"', 'half_life = "1h"\ngroup_by = "tenant"'),
+    ('whole = "rows"\nretract = "undo"', ""),
+    ('key = "@key"\nvalue = 1\nretract = "undo"', ""),
+]
+_EDGES = [sign * 2**n + d for n in (5, 7, 8, 15, 16, 31, 32, 53, 63, 64) for d in (-1, 0, 1)
+          for sign in (1, -1)]  # fmt: skip
+_TEXTS = ["", "a", "042", "-0", "42", "1e3", " 1", "true", "é", "日本", "😀", "\ud800", "\ud7ff",
+          'a"b', "a\\b", "a|b", "a/b", "\n", "\0", "\x7f", "k" * 31, "k" * 32, "é" * 2048,
+          "k" * 4097]  # fmt: skip
+_ODDITIES = [None, True, False, 0.0, -0.0, math.nan, math.inf, 1e100, 1.1e100, 5e-324, 1.7e308,
+             b"\xff", msgpack.ExtType(7, b"abcd"), msgpack.ExtType(1, b"\x92")]  # fmt: skip
+
+
+def check(format, seed):
+    random = Random(seed)
+    stream, sketch = STREAMS[seed % len(STREAMS)]
+    compiled, library = _decodings(f'format = "{format}"\n{stream}', sketch)
+    # Runs of one layout, as a real producer sends, invite a parser to assume that it holds.
+    odd, damaged = random.choice([0, 0.02, 0.1, 0.3]), random.choice([0.05, 0.5])
+    writer = _Author(random, compiled.decoder.stream, "group_by" in sketch, odd)
+    values = [WRITERS[format](random, writer.message(), odd) for _ in range(MESSAGES)]
+    values = [mutated(random, v) if random.random() < damaged else v for v in values]
+    values[random.randrange(MESSAGES)] = None
+    keys = [random.choice([b"7", b"ann", b"", b"\xc3\xa9"] * 4 + [b"\xc3", None]) for _ in values]
+    keys = keys if "@key" in stream else [None] * MESSAGES
+
+    expected, before = library.verdicts(values, keys), compiled.by_library
+    _compare(compiled.verdicts(values, keys, at_end=False), expected, values, stream)
+    taken = MESSAGES - 1 - (compiled.by_library - before)
+    # In short runs, many a message lies against the guard page.
+    start = 0
+    while start < MESSAGES:
+        part = slice(start, start + random.choice([1, 1, 2, 3, 20]))
+        found = compiled.verdicts(values[part], keys[part], start)
+        _compare(found, expected[part], values[part], stream)
+        start = part.stop
+    refused = sum(isinstance(verdict, str) for verdict in expected)
+    return Counter(messages=MESSAGES, refused=refused, compiled=taken)
+
+
+@cache
+def _decodings(stream, sketch):
+    return Decoding(stream, sketch), Decoding(stream, sketch, compiled=False)
+
+
+def _compare(found, expected, values, stream):
+    for ours, theirs, value in zip(found, expected, values, strict=True):
+        assert ours == theirs, f"{value!r} on {stream!r}:\ncompiled {ours}\nlibrary  {theirs}"
+
+
+class _Author:
+    """Makes up messages that suit a stream, but for a share `odd` of their parts."""
+
+    def __init__(self, random, stream, grouped, odd):
+        self._random, self._stream, self._odd = random, stream, odd
+        self._fields = [f for f in stream.fields if f != "@key"] + ["tenant"] * grouped
+        self._text_keys = random.random() < 0.5
+
+    def message(self):
+        random = self._random
+        if self._is_odd(0.2):
+            payload = random.choice([self._record(), None])
+            return Fields([("schema", None), ("payload", payload)])
+        if self._is_odd(0.1):
+            return self._anything(2)
+        if self._is_odd():
+            return [self._record() for _ in range(random.choice([0, 1, 2, 17]))]
+        return self._record(random.choice([0, 1, 3, 16]) if self._is_odd(0.5) else None)
+
+    def _is_odd(self, weight=1):
+        return self._random.random() < weight * self._odd
+
+    def _record(self, size=None):
+        random, record = self._random, Fields()
+        for field in self._fields:
+            for _ in range(random.choice([0, 2]) if self._is_odd(0.2) else 1):
+                is_single = size is None or random.random() < 0.3
+                value = self._value(field) if is_single else self._array(field, size)
+                self._place(record, [field] if self._is_odd() else field.split("."), value)
+        while self._is_odd(2):
+            record.insert(random.randint(0, len(record)), (self._name(), self._anything(2)))
+        if self._is_odd():
+            random.shuffle(record)
+        return record
+
+    def _place(self, record, path, value):
+        for name in path[:-1]:
+            inner = dict(record).get(name)
+            if not isinstance(inner, Fields) or self._is_odd(0.3):
+                record.append((name, inner := Fields()))
+            record = inner
+        record.append((path[-1], value))
+
+    def _array(self, field, size):
+        size += self._is_odd(0.2)
+        if self._random.random() < 0.3:
+            dtype = self._random.choice(["|b1", "|i1", "<u2", "<i4", "<i8", "<u8", "<f4", "<f8"])
+            return np.array([self._random.randint(-5, 300) for _ in range(size)]).astype(dtype)
+        return [self._value(field) for _ in range(size)]
+
+    def _value(self, field):
+        random, stream = self._random, self._stream
+        if self._is_odd(0.3):
+            return self._anything(1)
+        if field in stream.where:
+            return stream.where[field] if random.random() < 0.8 else "other"
+        if field == stream.retract:
+            return random.choice([True, False, None, 0, 1])
+        if field == stream.time:
+            return random.choice([1_700_000_000.5, 1_700_000_000_123, "2026-12-20T10:00:00Z"])
+        if field in stream.number_fields:
+            number = random.choice([random.randint(-200, 200), random.gauss(0, 9), 0.5])
+            return str(number) if self._is_odd() else number
+        key = random.randrange(10 ** random.randint(1, 12))
+        return f"user-{key}" if self._text_keys != self._is_odd() else key
+
+    def _name(self):
+        """Often a wanted name, or nearly one."""
+        field = self._random.choice(self._fields)
+        near = [field + "x", field + "\0", field[:-1], field[:-1] + "_", *field.split(".")]
+        return self._random.choice([*near, "@key", "payload", "note", "", "é", "\ud800", 7])
+
+    def _anything(self, depth):
+        random = self._random
+        match random.randrange(9 if depth else 6):
+            case 0 | 1:
+                return random.choice(_EDGES)
+            case 2 | 3:
+                return random.choice(_TEXTS)
+            case 4:
+                return random.choice(_ODDITIES)
+            case 5:
+                return math.ldexp(random.uniform(-1, 1), random.randint(-600, 600))
+            case 6:
+                return [self._anything(depth - 1) for _ in range(random.randrange(4))]
+            case 7:
+                names = [self._name() for _ in range(random.randrange(4))]
+                return Fields((name, self._anything(depth - 1)) for name in names)
+        nested = 1
+        for _ in range(random.choice([3, 30, 31, 32, 33, 34, 70])):
+            nested = [nested] if random.random() < 0.5 else Fields([("n", nested)])
+        return nested

@@ -1,0 +1,80 @@
+"""A few seeds of each fuzzer. `python -m benchmarks.fuzz` runs many more."""
+
+import json
+import signal
+import subprocess
+import sys
+from collections import Counter
+
+import msgpack
+import pytest
+
+from benchmarks.fuzz import batches, literals, parsers
+from benchmarks.fuzz.decoding import Decoding
+
+ENCODERS = {"json": lambda m: json.dumps(m, ensure_ascii=False).encode(), "msgpack": msgpack.packb}
+ENTRY = {"row": 1, "col": 2, "value": 3}
+
+
+@pytest.mark.parametrize("format", ENCODERS)
+def test_compiled_parsers_agree_with_the_libraries(format):
+    seen = sum((parsers.check(format, seed) for seed in range(21)), Counter())
+    assert seen["compiled"] > seen["messages"] / 4 and seen["refused"] > seen["messages"] / 10
+
+
+def test_numbers_agree_with_python():
+    seen = sum(map(literals.check_numbers, range(5)), Counter())
+    assert seen["compiled"] > seen["numbers"] / 2 and seen["refused"] > 1000
+
+
+def test_times_agree_with_python():
+    seen = sum(map(literals.check_times, range(5)), Counter())
+    assert seen["times"] / 4 < seen["refused"] < 3 * seen["times"] / 4
+
+
+def test_the_batch_scan_agrees_with_kafka_python():
+    seen = sum(map(batches.check, range(20)), Counter())
+    assert min(seen["aborted"], seen["refused"], seen["bad CRCs"]) > 100
+    assert seen["damaged"] - seen["refused"] > 20 and seen["records"] > 2000
+
+
+@pytest.mark.parametrize(("at_end", "stray"), [(True, 3), (False, -1)])
+def test_a_stray_read_would_be_fatal(at_end, stray):
+    script = f"""
+import ctypes
+from benchmarks.fuzz.damage import guarded
+data = guarded(b"abc", at_end={at_end})
+print(ctypes.string_at(data.ctypes.data, 3), flush=True)
+ctypes.string_at(data.ctypes.data + {stray}, 2)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "b'abc'\n" and -done.returncode in (signal.SIGSEGV, signal.SIGBUS)
+
+
+@pytest.mark.parametrize("format", ENCODERS)
+@pytest.mark.parametrize(
+    ("stream", "message"),
+    [
+        ("", ENTRY),
+        ("", [ENTRY] * 500),
+        ("", {"value": -0.1234567890123456, "col": "Zürich", "row": 2**62}),
+        ("", {"row": "7", "col": "10.0.0.1", "value": "1.5e3"}),
+        ("", {"note": 'a "b"\n', **ENTRY, "tags": [1, {"x": None}], "on": True, "big": 1e30}),
+        ('key = ["a.b", "a.c.d"]\nvalue = 1', {"a": {"b": 1, "c": {"d": "x"}}}),
+        ('key = "@key"\nvalue = 1', ENTRY),
+        ('columns = ["x", "y"]\nretract = "undo"', {"x": 1, "y": 2.5}),
+        ('whole = "rows"\nretract = "undo"', [{**ENTRY, "undo": True}] * 3),
+        ('where = { kind = "a" }', [{**ENTRY, "kind": "a"}, {"kind": "b"}]),
+        ('time = "at"', {**ENTRY, "at": "2026-12-20T10:00:00.123+01:00"}),
+    ],
+)
+def test_common_shapes_never_reach_the_library(format, stream, message):
+    values, keys = [ENCODERS[format](message)] * 3, [b"k"] * 3
+    values += [b"\0\0\0\0\1" + values[0] if format == "json" else values[0], None]
+    counts = []
+    for compiled in (True, False):
+        decoding = Decoding(f'format = "{format}"\n{stream}', compiled=compiled)
+        updates = decoding.decode(values, [*keys, b"k", b"k"])
+        assert set(updates.owners) == {0, 1, 2, 3} and not updates.rejections
+        counts.append(decoding.by_library)
+    assert counts == [0, 4]
