@@ -13,6 +13,7 @@ from sketchd.files import FileLog
 from sketchd.kafka.client import Connection
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.sink import KafkaSink
+from sketchd.monitor import Watching
 from sketchd.output.estimate import Estimate, Sink
 from sketchd.run.engine import Engine
 from sketchd.run.feeds import Feed, KafkaFeed
@@ -58,11 +59,15 @@ def run_on_kafka(
         require_merging(config)
     with ExitStack() as held, suppress(Stopped):
         store = None if role == "worker" else held.enter_context(_store(config, KafkaLog.kind))
+        watching = held.enter_context(_watching(config, status, role, store, KafkaLog.kind))
         kafka = held.enter_context(closing(KafkaLog(Connection(config.kafka, stop), config.limits)))
         if role == "worker":
             Worker(config, kafka, status, stop, until_end=until_end).run()
             return
         output = held.enter_context(closing(KafkaSink(kafka, config.output)))
+        if config.alerts:  # So that a consumer can subscribe before the first one.
+            kafka.create(config.output.alerts_topic)
+        watching.alerts.start(output.alert)
         feed = (DeltaFeed if role == "reducer" else KafkaFeed)(config, kafka, output)
         engine = Engine(
             config,
@@ -70,7 +75,7 @@ def run_on_kafka(
             store,
             status,
             stop,
-            [output, *sinks],
+            [*watching.sinks, output, *sinks],
             until_end=until_end,
             accept_loss=accept_loss,
         )
@@ -100,6 +105,9 @@ def run_on_files(
     with ExitStack() as held, suppress(Stopped):
         store = held.enter_context(_store(config, FileLog.kind)) if config.has_state_table else None
         feed, status = Feed(config, FileLog(files, config)), status or new_status(config)
+        watching = held.enter_context(_watching(config, status, "engine", store, FileLog.kind))
+        watching.alerts.start(None)
+        sinks = [*watching.sinks, *sinks]
         Engine(
             config, feed, store, status, stop, sinks, until_end=True, accept_loss=accept_loss
         ).run()
@@ -107,3 +115,10 @@ def run_on_files(
 
 def _store(config: Config, kind: str) -> "closing[Store]":
     return closing(Store(config.state_dir, kind, config.state.keep))
+
+
+def _watching(
+    config: Config, status: Status, role: Role, store: Store | None, kind: str
+) -> "closing[Watching]":
+    ledger = store.folder / f"{kind}-alerts.json" if store else None
+    return closing(Watching(config, status, role, ledger))

@@ -83,7 +83,8 @@ class ScaleOut(Params):
 
 class Monitor(Params):
     host: str = "127.0.0.1"
-    port: int = Field(9464, ge=0, le=65535)
+    # Not strict, so that processes that share a config can each have their own "${PORT}".
+    port: int = Field(9464, ge=0, le=65535, strict=False)
 
 
 class Limits(Params):

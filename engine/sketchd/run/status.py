@@ -45,6 +45,9 @@ class Status:
     ends_time: float | None = None
     snapshot_time: float | None = None
     snapshot_error: str | None = None
+    dead_letter_error: str | None = None
+    #: The live page's address, if it is served.
+    monitor_url: str | None = None
 
     def note_ends(self, topics: Iterable[TopicInfo]) -> None:
         self.ends = {partition: end for topic in topics for partition, end in topic.end.items()}
@@ -60,7 +63,7 @@ class Status:
 
     def problems(self) -> list[str]:
         """All that a person should look into."""
-        found = [self.snapshot_error] if self.snapshot_error else []
+        found = [error for error in (self.snapshot_error, self.dead_letter_error) if error]
         if self.ends_time is not None and time.time() - self.ends_time > BROKER_SILENCE:
             found.append("Kafka is not answering")
         for name, sketch in self.sketches.items():

@@ -1,0 +1,142 @@
+"""Judges estimates by the config's rules, and sends each event at least once.
+
+1. The new state and its event are saved together.
+2. The event is sent.
+3. The event is struck from the ledger.
+
+A crash before 1 loses nothing, since the engine forgets a window only once it is published.
+After a crash before 3, the next start sends the same event again, with the same `id`.
+"""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from threading import Lock
+
+from sketchd.api.sketch import Sketch
+from sketchd.config import Alert, SketchSpec
+from sketchd.errors import Stopped
+from sketchd.monitor.fields import FieldError, number_at
+from sketchd.monitor.ledger import Event, Ledger
+from sketchd.monitor.rule import Rule, describe, moment, new_event
+from sketchd.output.estimate import Estimate, encode, timestamp
+from sketchd.run.status import Status
+
+log = logging.getLogger(__name__)
+
+_RECENT = 50
+
+
+class Alerts:
+    """A sink. Other threads may read `rules` and `recent`, also while it waits for the broker."""
+
+    def __init__(
+        self,
+        alerts: Mapping[str, Alert],
+        specs: Mapping[str, SketchSpec],
+        status: Status,
+        ledger: Ledger,
+    ) -> None:
+        self.rules = [Rule(n, a, specs[a.sketch], ledger.rules.get(n)) for n, a in alerts.items()]
+        self.recent: deque[Event] = deque(maxlen=_RECENT)
+        self._status, self._ledger, self._lock = status, ledger, Lock()
+        self._send: Callable[[Event], None] | None = None
+        self._empty: dict[str, tuple[Estimate, int]] = {}
+        self._save_error: str | None = None
+        self._is_open = True
+
+    def start(self, send: Callable[[Event], None] | None) -> None:
+        """Send what the last run left, and resolve what fired under rules that have since gone."""
+        standings, now = {r.name: r.standing for r in self.rules}, timestamp(1000 * time.time())
+        orphans = [
+            new_event(name, standing, breach, "resolved", now)
+            for name, standing in self._ledger.rules.items()
+            for breach in standing.breaches
+            if breach.firing and standings.get(name) is not standing
+        ]
+        with self._lock:
+            self._send, self._ledger.rules = send, standings
+            if orphans or self._ledger.outbox:
+                self._commit(orphans)
+
+    def close(self) -> None:
+        self._is_open = False
+
+    def publish(self, estimate: Estimate) -> None:
+        rules = [rule for rule in self.rules if rule.alert.sketch == estimate["sketch"]]
+        if not rules:
+            return
+        with self._lock:
+            if not self._is_open:  # The state folder may have a new owner.
+                raise Stopped
+            judged = self._window_to_judge(estimate) if rules[0].spec.window else estimate
+            before, events = encode([rule.standing.breaches for rule in rules]), []
+            for rule in rules:
+                value = self._read(rule, judged or estimate)
+                events += rule.judge(judged, value) if judged else []
+            if events or encode([rule.standing.breaches for rule in rules]) != before:
+                self._commit(events)
+
+    def problems(self) -> list[str]:
+        found = [self._save_error, *(rule.complaint for rule in self.rules)]
+        return [problem for problem in found if problem]
+
+    def _window_to_judge(self, estimate: Estimate) -> Estimate | None:
+        """An open window is only partly filled, so it would pass for a fall or a change.
+
+        But a window that stays empty is never published as final, and silence must be able to
+        raise an alert. So it is judged once the next has opened and still nothing has come.
+        """
+        name, window = estimate["sketch"], estimate["window"]
+        if window is None:  # Word that the sketch is in trouble.
+            return None
+        if window["final"]:
+            return estimate
+        earlier, updates_then = self._empty.pop(name, (estimate, -1))
+        if estimate["updates"]:
+            return None
+        self._empty[name] = estimate, (updates := self._status.sketches[name].updates)
+        return earlier if updates == updates_then and moment(earlier) < moment(estimate) else None
+
+    def _read(self, rule: Rule, estimate: Estimate) -> float | None:
+        result, spec = estimate["result"], rule.spec
+        if result is not None and spec.window and spec.recipe.type.change is not Sketch.change:
+            result = {"change": None, **result}  # The first window has none to compare with.
+        try:
+            value = number_at(result, rule.alert.field)
+        except FieldError as error:
+            # An empty sketch may lack fields that data will bring.
+            if estimate["updates"] and not rule.complaint:
+                rule.complaint = f"alerts.{rule.name}.field: in {spec.name}, {error}"
+                log.error("%s", rule.complaint)
+            return None
+        if value is not None:
+            rule.complaint = None
+        return value
+
+    def _commit(self, events: list[Event]) -> None:
+        outbox = self._ledger.outbox
+        outbox += events
+        self._save()
+        if not outbox:
+            return
+        while outbox:
+            event = outbox[0]
+            if self._send:
+                self._send(event)
+            level = logging.WARNING if event["state"] == "firing" else logging.INFO
+            log.log(level, "alert %s %s: %s", event["alert"], event["state"], describe(event))
+            self.recent.append(outbox.pop(0))
+        self._save()
+
+    def _save(self) -> None:
+        """A full disk is no reason to keep an alert back."""
+        try:
+            self._ledger.save()
+            self._save_error = None
+        except OSError as error:
+            problem = f"cannot save alerts in the state folder: {error.strerror}"
+            if problem != self._save_error:
+                log.error("%s; a crash may lose or repeat an event", problem)
+            self._save_error = problem

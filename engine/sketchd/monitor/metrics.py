@@ -1,0 +1,79 @@
+"""Metrics for Prometheus, read from the engine at each scrape. docs/monitoring.md lists them."""
+
+import time
+from collections.abc import Callable, Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from sketchd.monitor.alerts import Alerts
+from sketchd.monitor.board import Board
+from sketchd.monitor.rule import moment
+from sketchd.run.status import SketchStatus, Status
+
+_OF_SKETCHES: dict[str, tuple[str, Callable[[SketchStatus], float | None]]] = {
+    "updates_total": ("Updates applied.", lambda s: s.updates),
+    "rejected_total": ("Messages refused.", lambda s: s.rejected),
+    "late_total": ("Updates that came after their window was final.", lambda s: s.late),
+    "memory_bytes": ("Size of the sketch's state.", lambda s: s.memory_bytes),
+    "sketch_up": ("1 if it gives results.", lambda s: not (s.failure or s.estimate_error)),
+    "replay_progress_ratio": ("Share done of the pass under way.", lambda s: s.replay_progress),
+}
+
+
+class Metrics(Collector):
+    """A number that is not known is left out, never given as 0."""
+
+    def __init__(self, status: Status, board: Board, alerts: Alerts) -> None:
+        self._status, self._board, self._alerts = status, board, alerts
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._estimates()
+        yield from self._sketches()
+        yield from self._engine()
+
+    def _estimates(self) -> Iterator[Metric]:
+        labels = ["sketch", "group", "window"]
+        numbers = _gauge("estimate", "A number in the latest result.", *labels, "field")
+        times = _gauge(
+            "estimate_timestamp_seconds", "When published, or the window's end.", *labels
+        )
+        warnings = _gauge("estimate_warnings", "Warnings on the latest estimate.", *labels)
+        for name in self._status.sketches:
+            for place, track in self._board.tracks(name).items():
+                where = [name, place.group or "", place.window or ""]
+                times.add_metric(where, moment(track.estimate) / 1000)
+                warnings.add_metric(where, len(track.estimate["warnings"]))
+                for field, value in track.numbers.items():
+                    numbers.add_metric([*where, field], value)
+        yield from (numbers, times, warnings)
+
+    def _sketches(self) -> Iterator[Metric]:
+        status = self._status
+        for metric, (meaning, read) in _OF_SKETCHES.items():
+            kind = CounterMetricFamily if metric.endswith("_total") else GaugeMetricFamily
+            family = kind(f"sketchd_{metric}", meaning, labels=["sketch"])
+            # Until the snapshot is loaded, a counter at 0 would read as a reset and then a burst.
+            for name, sketch in status.sketches.items() if status.phase != "starting" else ():
+                if (value := read(sketch)) is not None:
+                    family.add_metric([name], value)
+            yield family
+        lag = _gauge("lag_offsets", "Offsets that the sketch has yet to read.", "sketch")
+        for name in status.sketches if status.ends_time else ():
+            lag.add_metric([name], status.lag(name))
+        yield lag
+
+    def _engine(self) -> Iterator[Metric]:
+        age = _gauge("snapshot_age_seconds", "Time since all state was last on disk.")
+        if saved := self._status.snapshot_time:
+            age.add_metric([], time.time() - saved)
+        problems = _gauge("problems", "Things that a person should look into; the page names them.")
+        problems.add_metric([], len(self._status.problems() + self._alerts.problems()))
+        firing = _gauge("alerts_firing", "Groups for which the rule is firing.", "alert")
+        for rule in self._alerts.rules:
+            firing.add_metric([rule.name], sum(b.firing for b in list(rule.standing.breaches)))
+        yield from (age, problems, firing)
+
+
+def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"sketchd_{name}", meaning, labels=labels)

@@ -1,0 +1,107 @@
+"""One alert rule: from a run of values to firing and resolved events."""
+
+import hashlib
+from datetime import datetime
+
+from sketchd.config import Alert, SketchSpec
+from sketchd.monitor.ledger import VERSION, Breach, Event, Standing
+from sketchd.output.estimate import Estimate, encode, timestamp
+
+
+def epoch_ms(text: str) -> int:
+    return round(datetime.fromisoformat(text).timestamp() * 1000)
+
+
+def moment(estimate: Estimate) -> int:
+    """A window is dated by its end, so that a backlog is judged as it would have been live."""
+    return epoch_ms(estimate["window"]["end"] if estimate["window"] else estimate["time"])
+
+
+class Rule:
+    """A group is fine, or in breach; a breach that lasts for the hold time fires."""
+
+    def __init__(self, name: str, alert: Alert, spec: SketchSpec, saved: Standing | None) -> None:
+        self.name, self.alert, self.spec = name, alert, spec
+        subject = (alert.sketch, alert.field, bool(spec.window), list(spec.views[0].group_by))
+        is_same = saved and (saved.sketch, saved.field, saved.windowed, saved.group_by) == subject
+        self.standing = saved if saved and is_same else Standing(*subject)
+        #: Why the rule's field cannot be read.
+        self.complaint: str | None = None
+
+    def judge(self, estimate: Estimate, value: float | None) -> list[Event]:
+        at, window, events = moment(estimate), estimate["window"], []
+        if window and window["final"]:
+            if at < self.standing.judged:
+                return []
+            if at > self.standing.judged:
+                events += self._turn_to(at, estimate)
+        group, breaches = estimate.get("group"), self.standing.breaches
+        breach = next((known for known in breaches if known.group == group), None)
+
+        if value is not None and self._is_breach(value):
+            if breach is None:
+                breaches.append(breach := Breach(group, since=at))
+            if not breach.firing and at - breach.since >= 1000 * self.alert.hold:
+                breach.firing = True
+                events.append(self._event("firing", breach, value, estimate))
+        # A null is no evidence: it breaks a hold, and leaves a firing alert as it is.
+        elif breach and (value is not None or not breach.firing):
+            breaches.remove(breach)
+            events += [self._event("resolved", breach, value, estimate)] * breach.firing
+        if breach and window:
+            breach.seen = at
+        return events
+
+    def _turn_to(self, end: int, estimate: Estimate) -> list[Event]:
+        """Windows without data are not published, so absence shows only when the next one comes."""
+        assert self.spec.window is not None
+        standing, events = self.standing, []
+        for breach in list(standing.breaches):
+            has_left = breach.seen < standing.judged
+            if has_left or (not breach.firing and breach.seen < end - self.spec.window.step_ms):
+                standing.breaches.remove(breach)
+                events += [self._event("resolved", breach, None, estimate)] * breach.firing
+        standing.judged = end
+        return events
+
+    def _is_breach(self, value: float) -> bool:
+        above, below = self.alert.above, self.alert.below
+        return (above is not None and value > above) or (below is not None and value < below)
+
+    def _event(self, state: str, breach: Breach, value: float | None, estimate: Estimate) -> Event:
+        return new_event(self.name, self.standing, breach, state, estimate["time"]) | {
+            "value": value,
+            "above": self.alert.above,
+            "below": self.alert.below,
+            "window": estimate["window"],
+            "offsets": estimate["offsets"],
+        }
+
+
+def new_event(name: str, standing: Standing, breach: Breach, state: str, time: str) -> Event:
+    identity = encode([name, standing.sketch, standing.field, breach.group, breach.since, state])
+    return {
+        "version": VERSION,
+        "id": hashlib.sha256(identity).hexdigest()[:32],
+        "alert": name,
+        "state": state,
+        "sketch": standing.sketch,
+        "group": breach.group,
+        "field": standing.field,
+        "since": timestamp(breach.since),
+        "time": time,
+        **dict.fromkeys(["value", "above", "below", "window", "offsets"]),
+    }
+
+
+def describe(event: Event) -> str:
+    """The event's reason, for a person."""
+    subject = event["sketch"] + ("" if event["group"] is None else f" [{event['group']}]")
+    value, above, below = event["value"], event["above"], event["below"]
+    if value is None:
+        return f"{subject} " + ("has no more data" if event["window"] else "is no longer watched")
+    said = f"{subject} {event['field']} is {value:.6g}"
+    if event["state"] == "firing":
+        is_over = above is not None and value > above
+        said += f", above {above:.6g}" if is_over else f", below {below:.6g}"
+    return said + (f", in the window to {event['window']['end']}" if event["window"] else "")
