@@ -1,0 +1,117 @@
+"""`sketchd run` in a process of its own, watched from outside."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections import namedtuple
+from pathlib import Path
+from threading import Thread
+
+import psutil
+from kafka import KafkaAdminClient
+
+from benchmarks.rig.command import require
+from sketchd.config import load_config
+from sketchd.state.snapshot import read_snapshot
+from sketchd.state.store import newest_snapshot
+
+ROOT = Path(__file__).parents[2]
+RESIDUAL = {"plugin": "residual", "k": 10, "size": 100, "seed": 1}
+
+Event = namedtuple("Event", "time cpu sketch kind value")
+
+
+class Job:
+    """A config, a state folder and an output topic, which last for a `with` block.
+
+    The one stream is named "in". Periods that are not given keep sketchd's defaults.
+    """
+
+    def __init__(self, topic, sketches=None, *, stream=None, publish=None, snapshot=None):
+        self.topic, self._folder = topic, tempfile.TemporaryDirectory(prefix="bench-")
+        self.folder = Path(self._folder.name)
+        self.path, self.output = self.folder / "job.toml", self.folder.name
+        tables = {
+            "kafka": {"bootstrap_servers": topic.address},
+            "streams.in": {"topic": topic.name, "format": topic.format, **(stream or {})},
+            "output": {"topic": self.output, "every": publish},
+            "state": {"dir": "state", "every": snapshot, "keep": 2},
+        }
+        for name, keys in (sketches or {"main": RESIDUAL}).items():
+            tables[f"sketches.{name}"] = {"input": "in", **keys}
+        with self.path.open("w") as file:
+            for name, keys in tables.items():
+                lines = (f"{k} = {json.dumps(v)}" for k, v in keys.items() if v is not None)
+                print(f"[{name}]", *lines, sep="\n", file=file)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._folder.cleanup()
+        with KafkaAdminClient(bootstrap_servers=self.topic.address) as admin:
+            if made := [name for name in admin.list_topics() if name.startswith(self.output)]:
+                admin.delete_topics(made)
+
+    def saved(self, name="main"):
+        """The sketch in the newest snapshot, with its counts of updates and of offsets."""
+        tally = read_snapshot(newest_snapshot(self.folder / "state")).sketches[name]["tally"]
+        require(not tally["counts"]["rejected"], f"sketchd rejected messages of {self.topic.name}")
+        sketch = load_config(self.path).sketches[name].recipe.build()
+        sketch.restore(tally["panes"][0]["sketch"])
+        return sketch, tally["counts"]["updates"], sum(tally["offsets"][self.topic.name].values())
+
+
+class Engine:
+    """Runs a job within a `with` block, and is then stopped as an operator would stop it."""
+
+    def __init__(self, job, *, prefix=(), env=None):
+        self._events, self._log = [], job.folder / "log"
+        #: Samples of (time, resident bytes), taken while `until` waits.
+        self.resident = []
+        command = [*prefix, sys.executable, "-P", Path(__file__).with_name("probe.py")]
+        self.started = time.time()
+        with self._log.open("w") as log:
+            self.process = psutil.Popen(
+                [*command, "run", job.path], stdout=subprocess.PIPE, stderr=log, env=env
+            )
+        Thread(target=self._listen, daemon=True).start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failure, *_):
+        if self.process.poll() is None:
+            (self.process.kill if failure else self.process.terminate)()
+        code = self.process.wait()
+        require(failure or code == 0, f"sketchd exited with {code}:\n{self._log.read_text()}")
+
+    def events(self, kind, sketch="main"):
+        return [e for e in self._events if e.kind == kind and e.sketch in (sketch, None)]
+
+    def latest(self, kind, sketch="main"):
+        found = (e for e in reversed(self._events) if e.kind == kind and e.sketch == sketch)
+        return next((event.value for event in found), 0)
+
+    def trace(self, sketch="main"):
+        return [(e.time, e.cpu, e.value) for e in self.events("updates", sketch)]
+
+    def until(self, condition, patience=170):
+        deadline = time.monotonic() + patience
+        while not condition():
+            is_well = self.process.poll() is None and not self.events("failure")
+            if not is_well or time.monotonic() > deadline:
+                trouble = "took too long" if is_well else "stopped"
+                require(False, f"sketchd {trouble}:\n{self._log.read_text()}")
+            self.resident.append((time.time(), self.process.memory_info().rss))
+            time.sleep(0.05)
+
+    def read(self, updates):
+        self.until(lambda: self.latest("updates") >= updates)
+
+    def _listen(self):
+        for line in self.process.stdout:
+            if line.endswith(b"\n"):  # The exit may cut the last one short.
+                self._events.append(Event(*json.loads(line)))

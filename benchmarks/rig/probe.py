@@ -1,0 +1,55 @@
+"""The `sketchd` command, with its progress printed as JSON lines. Run this file as a script.
+
+Each line is [time, CPU time, sketch, event, value]. Events are noted as they happen and printed
+in bulk, so no polling thread competes with the engine for the GIL.
+"""
+
+import json
+import time
+from queue import SimpleQueue
+from threading import Thread
+
+from sketchd import cli, service
+from sketchd.kafka.sink import KafkaSink
+from sketchd.run.status import SketchStatus, Status
+
+WATCHED = {"updates", "memory_bytes", "replay_progress", "snapshot_time", "failure"}
+events, names = SimpleQueue(), {}
+new_status, publish = service.new_status, KafkaSink.publish
+
+
+def note(sketch, event, value):
+    events.put((time.time(), time.process_time(), sketch, event, value))
+
+
+def named_status(config):
+    status = new_status(config)
+    names.update({id(sketch): name for name, sketch in status.sketches.items()})
+    return status
+
+
+def set_and_note(status, field, value):
+    if field in WATCHED and getattr(status, field) != value:
+        note(names.get(id(status)), field, value)
+    object.__setattr__(status, field, value)
+
+
+def publish_and_note(sink, estimate):
+    publish(sink, estimate)
+    if estimate["result"] is not None:
+        note(estimate["sketch"], "published", estimate["memory_bytes"])
+
+
+def print_events():
+    while True:
+        waiting = [events.get()]
+        time.sleep(0.1)
+        waiting += [events.get() for _ in range(events.qsize())]
+        print("\n".join(map(json.dumps, waiting)), flush=True)
+
+
+if __name__ == "__main__":
+    service.new_status, KafkaSink.publish = named_status, publish_and_note
+    SketchStatus.__setattr__ = Status.__setattr__ = set_and_note
+    Thread(target=print_events, daemon=True).start()
+    cli.main()

@@ -1,0 +1,1 @@
+"""sketchd beside other Kafka readers, on one broker and the same topics."""

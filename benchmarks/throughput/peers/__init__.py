@@ -1,0 +1,1 @@
+"""The other readers. Each runs in its own process, and speaks as `serving` describes."""

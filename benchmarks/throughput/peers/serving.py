@@ -1,0 +1,36 @@
+"""How a peer is driven. Reading.java does the same for those in Java.
+
+Each line on stdin orders one reading of a topic from its beginning. The answer is a line of JSON:
+the count, the position in each partition, a trace of progress, and a sum or a sketch.
+"""
+
+import json
+import sys
+import time
+
+
+class Reading:
+    def __init__(self, order):
+        self.address, self.topic, self.format, partitions, total, seconds, *seeds = order.split()
+        self.partitions, self.seeds = range(int(partitions)), [int(seed) for seed in seeds]
+        self._total, self._seconds = int(total), float(seconds)
+        self.count, self.trace = 0, []
+
+    def advance(self, count):
+        if count:
+            self.count += count
+            self.trace.append((time.time(), time.process_time(), self.count))
+
+    @property
+    def is_over(self):
+        elapsed = self.trace[-1][0] - self.trace[0][0] if self.trace else -1
+        # A steady rate takes several samples, however slow the reader.
+        is_late = elapsed >= self._seconds and (len(self.trace) >= 12 or not self._seconds)
+        return is_late or self.count >= self._total
+
+
+def serve(read):
+    for order in sys.stdin:
+        reading = Reading(order)
+        found = read(reading)
+        print(json.dumps({"count": reading.count, "trace": reading.trace, **found}), flush=True)
