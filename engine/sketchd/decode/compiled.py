@@ -27,7 +27,9 @@ class CompiledParser:
     def parse(self, messages: Messages, format: str) -> tuple[Items, Mask]:
         """The items of the messages that it recognised, and a mask of those that it did not."""
         while True:
-            room = int(1.1 * self._items_per_message * len(messages)) + 16
+            room = int(1.1 * self._items_per_message * len(messages))
+            # The estimate comes from other messages. No item takes less than two bytes.
+            room = min(room, len(messages.data) // 2) + 16
             work = Workspace(
                 self._entries.copy(),
                 self._names,
