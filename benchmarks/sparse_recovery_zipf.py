@@ -95,9 +95,6 @@ def main():
         items, size, theirs = frequent_items(keys, values, log_size)
         label = f"inserts, DataSketches 2^{log_size}, {theirs:.0f} ns ({theirs / ours:.1f}× ours)"
         report(label, inserted, items, size)
-    norm = sketchd.create("lp_residual", k=K, p=P, n=KEYS)
-    norm.copy().add([1], ["loads the compiled code"])
-    print(f"inserts, lp_residual: {feed(norm, column, keys, values):.0f} ns")
 
     feed(sketch, column, keys[deleted[keys]], -values[deleted[keys]])
     report_sketch("half the keys deleted", left, sketch)

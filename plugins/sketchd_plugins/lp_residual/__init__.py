@@ -21,7 +21,7 @@ from sketchd import (
     UpdateBatch,
     hookimpl,
 )
-from sketchd.toolkit import CountSketch, Floats, Ints, derive, uniforms
+from sketchd.toolkit import CountSketch, Floats, Ints, derive, kernel, uniforms
 from sketchd_plugins.lp_residual.sampling import Sampler, noise_level
 
 #: Weights are whole multiples of 1/STEPS, kept as integers so that integer updates cancel.
@@ -77,9 +77,7 @@ class LpResidual(LinearSketch[LpParams]):
         # One uniform number gives both a weight and a second sign.
         u = 2 * uniforms(self.weight_seed, keys.ids, 1)[:, 0] - 1
         weights = np.copysign(np.rint(STEPS * np.abs(u) ** (-1 / self.params.p)), u)
-        cells = lines % self.size
-        np.add.at(self.plain, cells, amounts)
-        np.add.at(self.weighted, cells, amounts * weights)
+        _add_to_cells(self.plain, self.weighted, lines % self.size, amounts, weights)
 
     def estimate(self) -> Answer:
         value, low, high = self.residual()
@@ -150,6 +148,16 @@ class LpResidual(LinearSketch[LpParams]):
         bits = extents[0].rows ** (1 - 2 / self.params.p)
         source = "Bar-Yossef et al. 2004, as cited by Li, Lin and Woodruff 2024"
         return LowerBound(math.ceil(bits / 8), "n^(1−2/p) bits", source)
+
+
+@kernel
+def _add_to_cells(
+    plain: Floats, weighted: Floats, cells: Ints, amounts: Floats, weights: Floats
+) -> None:
+    # With np.add.at, an update took several times as long.
+    for i in range(len(cells)):
+        plain[cells[i]] += amounts[i]
+        weighted[cells[i]] += amounts[i] * weights[i]
 
 
 @hookimpl

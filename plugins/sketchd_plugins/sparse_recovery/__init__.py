@@ -71,7 +71,7 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
         growth = (1 + eps) ** p - 1
         tail = n ** (1 - 2 / p) * (k / growth) ** (2 / p)
         confidence = max(1, math.log(self.params.delta, 0.05))
-        return confidence * max(PER_KEY * max(k, 8) / eps, PER_TAIL * tail)
+        return confidence * max(PER_KEY * max(k, 20) / eps, PER_TAIL * tail)
 
     def update(self, batch: UpdateBatch) -> None:
         keys, codes = batch.rows.distinct
