@@ -17,7 +17,7 @@ from sketchd.native import Bytes, Floats, Ints, Mask, byte, kernel, leaf
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _PER_MILLISECOND = {"s": 1e-3, "ms": 1.0, "us": 1e3, "ns": 1e6}
 # The start of the year 9000 leaves room for a window's end to be written as a date.
-_LAST_TIME = 221_845_392_000_000
+LAST_TIME = 221_845_392_000_000
 
 
 def keys(items: Items, slot: int) -> tuple[Keys, Mask]:
@@ -59,11 +59,13 @@ def times(items: Items, slot: int, unit: str | None) -> tuple[Ints, Mask]:
     per = _PER_MILLISECOND[unit] if unit else np.select(sizes, [1e-3, 1.0, 1e3], 1e6)
     # The nudge keeps 1700000000.001 seconds, which a float holds slightly low, in its millisecond.
     values = np.floor(counts / per + 5e-4)
+    if (is_fine := (kinds == INT) & (per > 1)).any():  # A float cannot hold nanoseconds.
+        values = np.where(is_fine, cells // np.maximum(per, 1).astype(np.int64), values)
     if (kinds == TEXT).any():
         _read_times(kinds, cells, items.text, values)
         for item in np.flatnonzero(np.isnan(values) & (kinds == TEXT)).tolist():
             values[item] = _milliseconds(items.value(slot, item))
-    fits = (values >= 0) & (values < _LAST_TIME)
+    fits = (values >= 0) & (values < LAST_TIME)
     return np.where(fits, values, 0).astype(np.int64), fits
 
 

@@ -9,6 +9,7 @@ from sketchd.config.streams import MESSAGE_KEY
 from sketchd.decode.fast_json import read_json
 from sketchd.decode.fast_msgpack import read_msgpack
 from sketchd.decode.items import MISSING, TEXT, Items
+from sketchd.decode.tabulate import MAX_CELLS
 from sketchd.decode.templates import follow, learn, no_templates
 from sketchd.decode.trie import MAX_DEPTH, MAX_VALUES, Workspace, build_trie, forget, is_utf8
 from sketchd.log.messages import KEY_AT, KEY_SIZE, VALUE_AT, VALUE_SIZE, Messages
@@ -29,7 +30,7 @@ class CompiledParser:
         while True:
             room = int(1.1 * self._items_per_message * len(messages))
             # The estimate comes from other messages. No item takes less than two bytes.
-            room = min(room, len(messages.data) // 2) + 16
+            room = min(room + 16, len(messages.data) // 2 + 16, MAX_CELLS // self._width)
             work = Workspace(
                 self._entries.copy(),
                 self._names,
@@ -43,7 +44,8 @@ class CompiledParser:
                 messages.data, messages.table, format == "json", self._max_bytes,
                 no_templates(), work, owners, missed,
             )  # fmt: skip
-            if done == len(messages):
+            if done == len(messages) or room == MAX_CELLS // self._width:
+                missed[done:] = True
                 break
             self._items_per_message = 4 * room / len(messages)
         self._items_per_message = max(1.0, count / max(done, 1))

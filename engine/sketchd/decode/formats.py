@@ -15,11 +15,9 @@ from sketchd import packing
 from sketchd.api.registry import installed
 from sketchd.config import Config, Stream
 from sketchd.decode.fast_json import PREFIX_SIZE
+from sketchd.decode.nesting import MAX_NESTING, within_depth
 
 Format = Callable[[bytes], Any]
-
-MAX_JSON_DEPTH = 512
-_TOO_DEEP = f"it nests deeper than {MAX_JSON_DEPTH} levels"
 
 
 def library_format(name: str, stream: Stream, config: Config, stop: Event) -> Format:
@@ -37,36 +35,32 @@ def library_format(name: str, stream: Stream, config: Config, stop: Event) -> Fo
 
 def load_json(data: bytes) -> Any:
     text = data[PREFIX_SIZE:] if data[:1] == b"\0" else data.removeprefix(codecs.BOM_UTF8)
-    try:
-        value = msgspec.json.decode(text)
-    except RecursionError:
-        raise ValueError(_TOO_DEEP) from None
-    # Where recursion gives out depends on the caller, and a replay must reach the same verdict.
-    if text.count(b"[") + text.count(b"{") > MAX_JSON_DEPTH:
-        level = [value]
-        for _ in range(MAX_JSON_DEPTH):
-            inner = (item.values() if isinstance(item, dict) else item for item in level)
-            level = [item for items in inner for item in items if isinstance(item, dict | list)]
-            if not level:
-                return value
-        raise ValueError(_TOO_DEEP)
-    return value
+    if text.count(b"[") + text.count(b"{") > MAX_NESTING:
+        return within_depth(lambda: msgspec.json.decode(text))
+    return msgspec.json.decode(text)
 
 
 def load_msgpack(data: bytes) -> Any:
-    if len(data) > 1024:
-        # Decoding trusts a list's stated length with memory. A dry run allocates nothing.
-        dry_run = msgpack.Unpacker(max_buffer_size=len(data), read_size=len(data))
-        dry_run.feed(data)
-        dry_run.skip()
-    return packing.unpack(data, timestamp=3)
+    try:
+        if len(data) > 1024:
+            # Decoding trusts a list's stated length with memory. A dry run allocates nothing.
+            dry_run = msgpack.Unpacker(max_buffer_size=len(data), read_size=len(data))
+            dry_run.feed(data)
+            dry_run.skip()
+        return packing.unpack(data, timestamp=3, strict_map_key=False)
+    except msgpack.StackError:
+        raise ValueError("it nests deeper than 1024 levels") from None
+    except msgpack.ExtraData:
+        raise ValueError("bytes are left over, so the stream's `format` may be wrong") from None
 
 
 def _load_csv(stream: Stream, data: bytes) -> list[dict[str, str]]:
     header = list(stream.header or stream.fields)
     text = data.decode(stream.encoding or "utf-8-sig")
     records = []
-    for line in csv.reader(io.StringIO(text), delimiter=stream.delimiter or ",", strict=True):
+    for line in csv.reader(
+        io.StringIO(text, newline=""), delimiter=stream.delimiter or ",", strict=True
+    ):
         cells = [cell.strip() for cell in line]
         if any(cells) and cells != header:
             if len(cells) != len(header):

@@ -56,7 +56,7 @@ class Mapping:
         groups = read.keys(self.group_by) if self.group_by else None
         times = read.times(stream.time) if stream.time else None
         if times is None and self.timed:
-            times = messages.table[items.owners, TIME].clip(0)
+            times = messages.table[items.owners, TIME].clip(0, columns.LAST_TIME - 1)
 
         if stream.columns:
             width, count = len(stream.columns), len(items)
@@ -156,6 +156,8 @@ class _Reader:
         slot = self._slot(field)
         may_be_decimal = expected is _A_NUMBER and self._items.kinds[slot, item] == TEXT
         hint = _DECIMAL_HINT if may_be_decimal and self._mapping.stream.cdc else ""
+        if field == MESSAGE_KEY and self._items.kinds[slot, item] == MISSING:
+            return "the message's key is missing or is not UTF-8 text"
         return f"field {field!r} is {self._items.describe(slot, item)}; expected {expected}{hint}"
 
 

@@ -14,6 +14,8 @@ from sketchd.decode.items import FALSE, FLOAT, INT, MISSING, NULL, OTHER, TEXT, 
 from sketchd.log.messages import as_bytes
 
 ABSENT: Any = object()
+#: The most values that one message may expand to.
+MAX_CELLS = 2**24
 _ARRAYS = (list, np.ndarray)
 
 
@@ -38,6 +40,13 @@ def block_size(values: Sequence[Any], fields: Sequence[str]) -> int | None:
     if len(set(sizes.values())) > 1 or -1 in sizes.values():
         raise ValueError(f"a block's arrays must be flat and of one length, not {sizes}")
     return next(iter(sizes.values()), None)
+
+
+def cell_count(values: Sequence[Any], size: int | None) -> int:
+    """The values that a record expands to. Text that a block repeats counts one for 8 letters."""
+    if size is None:
+        return len(values)
+    return size * sum(1 + len(value) // 8 if isinstance(value, str) else 1 for value in values)
 
 
 class Tabulator:
@@ -81,7 +90,7 @@ class Tabulator:
         if isinstance(values, np.ndarray):
             if values.dtype.kind == "f":
                 return FLOAT, values.astype(np.float64, copy=False).view(np.int64)
-            if values.dtype.kind != "b" and values.max(initial=0) < 2**63:
+            if values.dtype.kind in "iu" and values.max(initial=0) < 2**63:
                 return INT, values
             values = values.tolist()
         types = set(map(type, values))
@@ -93,6 +102,8 @@ class Tabulator:
         return kinds, cells
 
     def _cell(self, value: Any) -> tuple[int, int]:
+        if isinstance(value, np.generic):
+            value = value.item()
         if isinstance(value, bool):
             return TRUE if value else FALSE, 0
         if isinstance(value, int) and -(2**63) <= value < 2**63:
