@@ -62,7 +62,7 @@ ctypes.string_at(data.ctypes.data + {stray}, 2)
         ("", {"note": 'a "b"\n', **ENTRY, "tags": [1, {"x": None}], "on": True, "big": 1e30}),
         ('key = ["a.b", "a.c.d"]\nvalue = 1', {"a": {"b": 1, "c": {"d": "x"}}}),
         ('key = "@key"\nvalue = 1', ENTRY),
-        ('columns = ["x", "y"]\nretract = "undo"', {"x": 1, "y": 2.5}),
+        ('columns = ["x", "y"]', {"x": 1, "y": 2.5}),
         ('whole = "rows"\nretract = "undo"', [{**ENTRY, "undo": True}] * 3),
         ('where = { kind = "a" }', [{**ENTRY, "kind": "a"}, {"kind": "b"}]),
         ('time = "at"', {**ENTRY, "at": "2026-12-20T10:00:00.123+01:00"}),

@@ -1,0 +1,222 @@
+import base64
+import io
+import json
+import threading
+from datetime import UTC, datetime
+from decimal import Decimal
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from uuid import UUID
+
+import fastavro
+import pytest
+
+from benchmarks.fuzz.decoding import Decoding
+from sketchd.errors import ConfigError, Stopped
+from tests.jobs import eventually
+
+
+def record(name, /, **fields):
+    typed = [{"name": field, "type": type} for field, type in fields.items()]
+    return {"type": "record", "name": name, "fields": typed}
+
+
+V1 = record("Entry", row="int", col="string", value="int")
+V2 = record("Entry", note=["null", "string"], value="double", col="string", row="long")
+ENTRY, READ = {"row": 1, "col": "a", "value": 3}, [("1", "a", 3)]
+
+
+def avro(schema, content, number=None):
+    out = io.BytesIO()
+    fastavro.schemaless_writer(out, schema, content)
+    return (b"" if number is None else b"\0" + number.to_bytes(4)) + out.getvalue()
+
+
+class Registry(HTTPServer):
+    """The two calls of a schema registry that sketchd makes. `faults` are answered first."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Answer)
+        self.table = f'[schema_registry]\nurl = "http://127.0.0.1:{self.server_port}/"\n'
+        self.known, self.asked, self.faults, self.logins = {}, [], [], set()
+        self.is_down = False
+
+    def add(self, where, schema, **more):
+        path = f"/schemas/ids/{where}" if isinstance(where, int) else f"/subjects/{where}"
+        self.known[path] = {"schema": json.dumps(schema), **more}
+
+
+class Answer(BaseHTTPRequestHandler):
+    def do_GET(self):
+        registry, path = self.server, self.path.partition("?")[0]
+        registry.asked.append(path)
+        registry.logins.add(self.headers["Authorization"])
+        if registry.is_down:
+            return  # The connection closes with no answer.
+        missing = {"error_code": 40403 if "/ids/" in path else 40401, "message": "not found"}
+        usual = (200, registry.known[path]) if path in registry.known else (404, missing)
+        status, body = registry.faults.pop(0) if registry.faults else usual
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(body if isinstance(body, bytes) else json.dumps(body).encode())
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def registry(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with Registry() as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        server.add(1, V1)
+        server.add(2, V2)
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def schema_file(tmp_path):
+    def write(schema):
+        (path := tmp_path / "schema.avsc").write_text(json.dumps(schema))
+        return f"schema_file = '{path}'\n"
+
+    return write
+
+
+class Impatient(threading.Event):
+    """Notes the pauses between tries instead of taking them."""
+
+    def __init__(self):
+        super().__init__()
+        self.pauses = []
+
+    def wait(self, timeout):
+        self.pauses.append(timeout)
+        return self.is_set()
+
+
+def test_a_schema_file(stream_of, schema_file):
+    entries, data = stream_of("avro", schema_file(V1)), avro(V1, ENTRY)
+    read, short, prefixed = entries(data, data[:-1], b"\0\0\0\0\1" + data)
+    assert read == READ and "cut short" in short and "registry's prefix" in prefixed
+    with pytest.raises(ConfigError, match=r"cannot read .*schema.avsc as an Avro schema"):
+        stream_of("avro", schema_file(record("Entry", row="integer")))
+
+
+def test_lists_blocks_and_logical_types(stream_of, schema_file):
+    money = {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}
+    block = record(
+        "Block",
+        row={"type": "string", "logicalType": "uuid"},
+        col={"type": "enum", "name": "Side", "symbols": ["BUY", "SELL"]},
+        value={"type": "array", "items": money},
+        at=["null", {"type": "long", "logicalType": "timestamp-micros"}],
+    )
+    schema, at = {"type": "array", "items": block}, datetime.fromtimestamp(1_800_000_000.25, UTC)
+    content = {"row": UUID(int=5), "col": "SELL", "value": [Decimal("-1.25"), Decimal(3)], "at": at}
+    timed = stream_of("avro", schema_file(schema) + 'time = "at"', 'half_life = "1h"')
+    updates = timed.updates(avro(schema, [content]), show=("row", "col", "value", "time"))
+    assert updates == [(str(UUID(int=5)), "SELL", v, 1_800_000_000_250) for v in (-1.25, 3)]
+
+
+def test_no_message_can_overflow_the_stack_or_loop_for_ever(stream_of, schema_file):
+    chain = stream_of(
+        "avro",
+        schema_file(record("Link", k="int", value="int", next=["null", "Link"])) + 'key = "k"',
+    )
+    short, *long = chain(*(b"\2\4\2" * links + b"\2\4\0" for links in (100, 150, 300_000)))
+    assert short == [("1", "0", 2)]
+    assert long == ["not valid avro: it nests deeper than 128 levels"] * 2
+    for nothing in ("null", record("Empty"), {"type": "fixed", "name": "No", "size": 0}):
+        with pytest.raises(ConfigError, match="items that take no bytes"):
+            stream_of("avro", schema_file(record("R", a={"type": "array", "items": nothing})))
+
+
+def test_schemas_evolve_and_each_is_fetched_once(stream_of, registry):
+    entries = stream_of("avro", "", registry.table, stop=threading.Event())
+    old, new = avro(V1, ENTRY, 1), avro(V2, {**ENTRY, "note": None}, 2)
+    *read, unknown, bare = entries(old, new, old, new, avro(V1, ENTRY, 3), avro(V1, ENTRY))
+    assert read == [READ] * 4 and "has no schema 3" in unknown and "5-byte prefix" in bare
+    assert registry.asked == [f"/schemas/ids/{number}" for number in (1, 2, 3)]
+
+
+def test_a_schema_file_beside_a_registry_renames_and_fills_in(stream_of, registry, schema_file):
+    reader = record("Entry", weight="double", amount="double")
+    reader["fields"][0]["default"], reader["fields"][1]["aliases"] = 0.5, ["value"]
+    registry.add(3, key := record("Key", id="long"))
+    rows = 'row = "@key.id"\ncolumns = ["weight", "amount"]'
+    table = stream_of("avro", schema_file(reader) + rows, registry.table)
+    updates = table.updates(avro(V1, ENTRY, 1), keys=[avro(key, {"id": 9}, 3)])
+    assert updates == [("9", "weight", 0.5), ("9", "amount", 3)]
+
+
+def test_references(stream_of, registry):
+    def to(*names):
+        return [{"name": f"x.{name}", "subject": f"s/{name}", "version": 1} for name in names]
+
+    registry.add("s%2FCell/versions/1", cell := record("x.Cell", row="int", col="string"))
+    registry.add(
+        "s%2FAdd/versions/1", record("x.Add", at="x.Cell", value="int"), references=to("Cell")
+    )
+    registry.add("s%2FSee/versions/1", record("x.See", at="x.Cell"), references=to("Cell"))
+    registry.add(3, ["x.See", "x.Add"], references=to("See", "Add"))
+    registry.add(4, ["x.Gone"], references=to("Gone"))
+    registry.add(5, {}, schemaType="PROTOBUF")
+    body = b"\2" + avro(record("x.Add", at=cell, value="int"), {"at": ENTRY, "value": 3})
+    entries = stream_of("avro", 'row = "at.row"\ncol = "at.col"', registry.table)
+    read, gone, other = entries(*(b"\0" + number.to_bytes(4) + body for number in (3, 4, 5)))
+    assert read == READ and "no version 1 of 's/Gone'" in gone and "PROTOBUF, not Avro" in other
+
+
+def test_debezium_in_avro(stream_of, registry):
+    scaled = record("io.debezium.data.VariableScaleDecimal", scale="int", value="bytes")
+    row = record("Value", id="int", value=scaled)
+    registry.add(
+        3,
+        envelope := record("Envelope", before=["null", row], after=["null", "Value"], op="string"),
+    )
+    old, new = ({"id": 1, "value": {"scale": 1, "value": raw}} for raw in (b"\x19", b"\xfb"))
+    table = stream_of("avro", 'cdc = "debezium"\nkey = "id"', registry.table)
+    message = avro(envelope, {"before": old, "after": new, "op": "u"}, 3)
+    assert table.updates(message) == [("1", "0", -2.5), ("1", "0", -0.5)]
+
+
+def test_only_the_registrys_own_word_refuses_a_message(registry, caplog):
+    registry.faults = [(500, {"error_code": 50001}), (404, b"<html>"), (404, {"error_code": 404}),
+                       (401, {}), (200, b"<html>"), (200, {}), (429, {})]  # fmt: skip
+    login, stop = 'username = "ann"\npassword = "hunter2"', Impatient()
+    decoding = Decoding('format = "avro"', registry.table + login, stop=stop)
+    updates = decoding.decode([avro(V1, ENTRY, 1)])
+    assert len(updates) == 1 and stop.pauses == [0.25, 0.5, 1, 2, 4, 8, 10]
+    assert registry.logins == {"Basic " + base64.b64encode(b"ann:hunter2").decode()}
+    assert "check schema_registry.url" in caplog.text and "username and password" in caplog.text
+    assert "hunter2" not in caplog.text
+
+    registry.is_down = True
+    stop.set()
+    with pytest.raises(Stopped):
+        decoding.decode([avro(V2, {**ENTRY, "note": None}, 2)])
+
+
+def test_an_outage_pauses_the_engine_and_loses_nothing(job, registry):
+    job.configure(
+        '[streams.s]\ntopic = "$topic"\nformat = "avro"\n'
+        f'[sketches.n]\nplugin = "norm"\nsize = 64\n{registry.table}'
+    ).create_topic(2)
+    job.send([avro(V1, ENTRY, 1)] * 10)
+    later = [avro(V2, {**ENTRY, "note": None}, 2), avro(V1, ENTRY, 1), avro(V2, ENTRY, 2)] * 10
+
+    with job.running() as estimates:
+        eventually(lambda: estimates.last(updates=10))
+        registry.is_down = True
+        job.send(later)
+        eventually(lambda: registry.asked.count("/schemas/ids/2") >= 2)
+        assert estimates[-1]["updates"] < 40
+    # It stopped during the outage, and starts again during it.
+    asked = len(registry.asked)
+    with job.running() as estimates:
+        eventually(lambda: len(registry.asked) > asked)
+        registry.is_down = False
+        last = eventually(lambda: estimates.last(updates=40))
+    assert last["rejected"] == 0 and last["result"]["value"] == pytest.approx(40 * 3)
+    assert job.records(f"{job.output}.dead-letter") == []
