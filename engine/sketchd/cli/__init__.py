@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from sketchd.cli import inspecting, running, streaming
+from sketchd.cli import demo, inspecting, running, streaming
 from sketchd.errors import SketchdError
 
 
@@ -35,6 +35,7 @@ def cli(verbose: bool) -> None:
 
 
 for _command in (
+    demo.demo,
     running.run,
     running.broker,
     streaming.produce,

@@ -39,7 +39,8 @@ def reading(result: Result, field: str) -> Reading:
 
 
 def panels(result: Result) -> list[Panel]:
-    facts = [[name, finite(value)] for name, value in result.items() if finite(value) is not None]
+    plotted = ("value", "low", "high") if finite(result.get("value")) is not None else ()
+    facts = [[n, finite(v)] for n, v in result.items() if n not in plotted and finite(v) is not None]
     shown = list(islice(_panels(result, ""), _PANELS))
     return [*shown, {"kind": "facts", "rows": facts[:_KEYS]}]
 

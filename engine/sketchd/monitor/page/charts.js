@@ -39,8 +39,8 @@ function ticks(values) {
   let [low, high] = [Math.min(...values), Math.max(...values)];
   const least = Math.max(Math.abs(low), Math.abs(high)) * 0.02 || 1;
   if (high - low < least) [low, high] = [low && low - least / 2, high + least / 2];
-  const unit = 10 ** Math.floor(Math.log10((high - low) / 3));
-  const step = unit * [1, 2, 5, 10].find((multiple) => multiple * unit * 3 >= high - low);
+  const unit = 10 ** Math.floor(Math.log10((high - low) / 4));
+  const step = unit * [1, 2, 5, 10].find((multiple) => multiple * unit * 4 >= high - low);
   const first = Math.floor(low / step);
   return Array.from({ length: Math.ceil(high / step) - first + 1 }, (_, i) => (first + i) * step);
 }
@@ -110,16 +110,22 @@ function extent(value, place) {
 }
 
 export function spectrum(values, width) {
-  const [height, left] = [92, 48];
-  const marks = ticks([0, ...values]);
-  const y = scale(marks[0], marks.at(-1), height - 6, 8);
-  const stride = Math.min(40, (width - left) / values.length);
+  // A few bars each bear their number. Many share an axis.
+  const isFew = values.length * 48 <= width;
+  const [height, left] = isFew ? [76, 0] : [92, 48];
+  const marks = isFew ? [Math.min(0, ...values), Math.max(0, ...values)] : ticks([0, ...values]);
+  const y = scale(marks[0], marks.at(-1), height - 4, isFew ? 16 : 8);
+  const stride = Math.min(72, (width - left) / values.length);
   return el("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "Spectrum" },
-    axis(marks, y, left, width),
+    axis(isFew ? [] : marks, y, left, width),
     values.map((value, i) => {
       const [top, length, bar] = extent(value, y);
-      return el(bar, { x: left + (i + 0.15) * stride, y: top, width: 0.7 * stride, height: length },
-        el("title", {}, `${i}: ${number(value, 6)}`));
+      const [x, thickness] = [left + i * stride, 0.75 * stride];
+      return [
+        el(bar, { x, y: top, width: thickness, height: length, rx: 2 },
+          el("title", {}, `${i}: ${number(value, 6)}`)),
+        isFew && el("text", { x: x + thickness / 2, y: top - 4, "text-anchor": "middle" }, number(value)),
+      ];
     }));
 }
 

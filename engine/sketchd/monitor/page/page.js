@@ -89,8 +89,8 @@ const PANELS = {
   factors: (panel) =>
     el("div", {}, heading(panel, panel.factors.length),
       el("div.rows.factors", {}, panel.factors.map((sides, i) =>
-        Object.entries(sides).map(([side, keys]) =>
-          [dim(`${i} ${side}`), el("span.clip", {}, keys.map(key))])))),
+        Object.entries(sides).map(([side, keys], j) =>
+          [el("b", {}, j === 0 && i + 1), dim(side), el("span.clip", {}, keys.map(key))])))),
   facts: ({ rows }) =>
     rows.length && el("div.facts", {}, rows.map(([name, value]) =>
       el("span", {}, dim(printable(name)), " ", number(value)))),

@@ -1,0 +1,100 @@
+"""The demo's story: steady traffic, a worm that spreads, and its removal."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from threading import Event
+
+from sketchd import service
+from sketchd.broker import NoBrokerError, real_kafka
+from sketchd.config import Config
+from sketchd.demo.exact import Exact
+from sketchd.demo.screen import Screen
+from sketchd.demo.stage import Latest, Stage, write_job
+from sketchd.demo.traffic import CLIENTS, SERVERS, Traffic
+from sketchd.output.estimate import Estimate, encode
+
+_COMPILING = "A first run also compiles kernels, for 20 s or more."
+_WORM = "Planted change: a worm on 12 web servers starts to probe the databases."
+#: The shares of the run at which the worm starts, is at its height, and is removed.
+_START, _HEIGHT, _END = 0.3, 0.5, 0.7
+
+
+def run_demo(seconds: int, address: str | None) -> None:
+    screen = Screen()
+    with ExitStack() as held:
+        held.enter_context(screen.open())
+        folder = Path(held.enter_context(TemporaryDirectory(prefix="sketchd-demo-")))
+        screen.say("sketchd demo", "bold")
+        screen.say(
+            f"A is a matrix of the open connections from {len(CLIENTS):,} clients to "
+            f"{len(SERVERS):,} servers."
+        )
+        screen.say("Opening one adds 1 to an entry, and closing it subtracts 1.")
+        screen.wait("Starting Apache Kafka.")
+        try:
+            address = held.enter_context(real_kafka(address))
+        except NoBrokerError as error:
+            screen.say(f"The demo will read a file instead, since it {error}", "yellow")
+            _on_file(write_job(folder, None), screen)
+        else:
+            screen.say(f"Kafka is at {address}. Ctrl-C stops the demo and cleans up.")
+            _on_kafka(write_job(folder, address), screen, seconds)
+    screen.say("\nAll is cleaned up. For your own data, see `sketchd run --help`.")
+
+
+def _on_kafka(config: Config, screen: Screen, seconds: int) -> None:
+    traffic, exact, stage, worm = Traffic(), Exact(), Stage(config), 0.0
+    with stage.open():
+        screen.say(f"Live page: {stage.page()}", "bold")
+        screen.wait(f"Sending what is open now. {_COMPILING}")
+        for second in _seconds(seconds):
+            earlier, worm = worm, _worm(second / seconds)
+            if bool(worm) != bool(earlier):
+                screen.say(_WORM if worm else "The worm is removed, and its connections close.")
+            changes = traffic.second(worm) if second else traffic.opening()
+            for block in changes.blocks():
+                stage.producer.send_block(block)
+            exact.add(changes)
+            estimates = stage.estimates(exact.updates)
+            _compare(screen, f"Second {second} of {seconds}", exact, estimates)
+
+
+def _on_file(config: Config, screen: Screen) -> None:
+    """A file gives one estimate, at its end. So this one ends with the worm at its height."""
+    traffic, exact, latest = Traffic(), Exact(), Latest()
+    path = config.path.with_name("traffic.jsonl")
+    screen.say(_WORM)
+    screen.wait(f"Writing the file and reading it. {_COMPILING}")
+    with path.open("wb") as file:
+        for changes in (traffic.opening(), *map(traffic.second, (0, 0.5, 1))):
+            file.writelines(encode(block) + b"\n" for block in changes.blocks())
+            exact.add(changes)
+    stop = Event()
+    try:
+        service.run_on_files(config, dict.fromkeys(config.streams, path), stop, [latest])
+    finally:
+        stop.set()
+    _compare(screen, "End of the file", exact, latest)
+
+
+def _seconds(total: int) -> Iterator[int]:
+    """0, and then each second as it comes. A slow machine skips some, but no part of the story."""
+    yield (second := 0)
+    began, stride = time.monotonic(), max(1, total // 10)
+    while second < total:
+        time.sleep(max(0, began + second + 1 - time.monotonic()))
+        second = min(max(second + 1, int(time.monotonic() - began)), second + stride, total)
+        yield second
+
+
+def _worm(progress: float) -> float:
+    return min(1, (progress - _START) / (_HEIGHT - _START)) if _START < progress <= _END else 0
+
+
+def _compare(screen: Screen, title: str, exact: Exact, estimates: Mapping[str, Estimate]) -> None:
+    items = (estimates["busiest"]["result"] or {}).get("items") or [{"key": "no pair"}]
+    pairs = (items[0]["key"], exact.busiest_pair())
+    screen.compare(title, exact.updates, exact.compare(estimates), pairs)
