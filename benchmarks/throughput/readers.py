@@ -121,9 +121,9 @@ def readers():
         ("kafka-python", "peer", partial(python, "plain"), 0),
         ("confluent-kafka", "peer", partial(python, "confluent"), 0),
         ("quix-streams", "peer", quix, 0),
-        ("kafka-streams", "peer", partial(jvm, "Streams", "1"), 3),
-        ("kafka-streams-2-threads", "peer", partial(jvm, "Streams", "2"), 3),
-        ("java-consumer", "reference", partial(jvm, "Consumer"), 3),
+        ("kafka-streams", "peer", partial(jvm, "Streams", "1"), 4),
+        ("kafka-streams-2-threads", "peer", partial(jvm, "Streams", "2"), 4),
+        ("java-consumer", "reference", partial(jvm, "Consumer"), 4),
         ("fetch-only", "reference", partial(python, "fetch_only"), 0),
     )
     return {"sketchd": Sketchd(), **{other[0]: Peer(*other) for other in others}}

@@ -1,0 +1,90 @@
+"""The longest pause in ingestion, while a large state is estimated, replayed and snapshotted.
+
+Updates arrive at a steady rate for a two-pass `low_rank`, which holds 1 kB for each column, and
+for a small `residual` beside it. A pause is the time from one batch's end to the next one's.
+"""
+
+import time
+from functools import cache, partial
+
+import numpy as np
+
+from benchmarks import rig
+
+SKETCHES = {
+    "main": {"plugin": "low_rank", "method": "two_pass", "k": 2, "size": 128},
+    "small": rig.RESIDUAL,
+}
+PATIENCE = 160
+
+
+@cache
+def a_column_each(count):
+    rows, _, values = rig.ratings(count=count)
+    return rows, np.arange(count), values
+
+
+def watch(engine, topic):
+    """Returns when the state became full, once all that was begun since then has been done."""
+    engine.until(lambda: engine.latest("updates") >= 1.05 * topic.round_size)
+    full, size = time.time(), engine.latest("memory_bytes")
+
+    def is_done():
+        # The first snapshot to end may have begun before the state was full.
+        snapshots = [e for e in engine.events("snapshot_time") if e.time > full]
+        replayed = [e for e in engine.events("published") if e.value >= size]
+        return len(snapshots) >= 2 and replayed
+
+    engine.until(is_done, PATIENCE)
+    time.sleep(1.5)  # Lets a pause that is under way come to its end.
+    return full
+
+
+def main():
+    parser = rig.arguments(__doc__)
+    parser.add_argument("--megabytes", type=int, default=1000, help="of state")
+    parser.add_argument("--rate", type=int, default=400_000, help="updates a second")
+    options = parser.parse_args()
+    kind = rig.Topic("pauses", pool=partial(a_column_each, 1000 * options.megabytes))
+    rounds = 3 * PATIENCE * options.rate // kind.round_size + 2
+    with (
+        rig.broker(options.broker) as address,
+        rig.scratch(kind, address) as topic,
+        rig.Job(topic, SKETCHES, publish="5s", snapshot="5s") as job,
+        rig.Engine(job) as engine,
+    ):
+        engine.until(lambda: engine.events("snapshot_time"))
+        with topic.loading(rounds, options.rate) as loader:
+            began = float(loader.stdout.readline())
+            full = watch(engine, topic)
+            rig.require(loader.poll() is None, "the updates ran out")
+            end = time.time()
+            traces = {name: np.array(engine.trace(name)) for name in SKETCHES}
+
+    figures = {"peak_bytes": max(resident for _, resident in engine.resident)}
+    rows = []
+    for name, trace in traces.items():
+        times, _, counts = trace.T
+        # The last 0.2 s may not have been reported yet.
+        ends = np.append(times[1:], max(times[-1], end - 0.2))
+        gaps, is_full = ends - times, ends > full
+        figures[name] = found = {
+            "state_bytes": engine.latest("memory_bytes", name),
+            "pause_growing": gaps[~is_full].max(initial=0),
+            "pause_full": gaps[is_full].max(),
+            "most_behind": (ends - began - counts / options.rate)[is_full].max(),
+            "estimates": sum(full < e.time < end for e in engine.events("published", name)),
+            "snapshots": sum(full < e.time < end for e in engine.events("snapshot_time")),
+        }
+        pause = max(found["pause_growing"], found["pause_full"])
+        seconds = (f"{found[key]:.2f}" for key in ("pause_growing", "pause_full", "most_behind"))
+        work = f"{found['state_bytes'] / 1e6:,.1f}", found["estimates"], found["snapshots"]
+        rows.append([SKETCHES[name]["plugin"], *work, *seconds, rig.verdict(pause < 1)])
+    rig.save("pauses", (parser, options), figures)
+    pauses = "Longest pause while growing, s", "When full, s", "Furthest behind, s", "Under 1 s"
+    rig.table(["Sketch", "State, MB", "Estimates", "Snapshots", *pauses], rows)
+    print(f"Full for {end - full:.0f} s; peak resident {figures['peak_bytes'] / 1e6:,.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
