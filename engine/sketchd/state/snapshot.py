@@ -71,13 +71,13 @@ def read_snapshot(path: Path) -> Snapshot:
     version = _version(data)
     if version is None:
         raise DamagedSnapshotError(f"{path} is damaged, or is not a sketchd snapshot")
+    if data[-_TRAILER.size :] != _TRAILER.pack(0xCE, crc32c.crc32c(data[: -_TRAILER.size])):
+        raise DamagedSnapshotError(f"{path} fails its checksum")
     if version > VERSION:
         raise StateError(
             f"{path} has snapshot format {version}, and this sketchd reads up to {VERSION}. "
             "Run the newer sketchd that wrote it."
         )
-    if data[-_TRAILER.size :] != _TRAILER.pack(0xCE, crc32c.crc32c(data[: -_TRAILER.size])):
-        raise DamagedSnapshotError(f"{path} fails its checksum")
     content = packing.unpack(data)
     letters = [
         (stream, Rejection(Partition(*partition), *rest))
@@ -88,7 +88,7 @@ def read_snapshot(path: Path) -> Snapshot:
 
 
 def _version(data: memoryview) -> int | None:
-    """Every format starts with these two fields, whatever else it changes."""
+    """Every format starts with these two fields and ends in the checksum, whatever else it changes."""
     head = msgpack.Unpacker()
     head.feed(data[:64])
     try:
