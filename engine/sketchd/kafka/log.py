@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Generator, Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
@@ -134,10 +134,10 @@ class KafkaLog:
                 self._layout([topic])
             except MissingTopicError:
                 settings = {"num_partitions": partitions, "configs": configs}
-                try:
-                    self._admin.create_topics({topic: settings}, wait_for_metadata=True)
-                except errors.TopicAlreadyExistsError:
-                    self._admin.wait_for_topics([topic])
+                with self._new_admin() as admin:
+                    with suppress(errors.TopicAlreadyExistsError):
+                        admin.create_topics({topic: settings})
+                    admin.wait_for_topics([topic])
 
         self.connection.retry(attempt)
 
@@ -145,7 +145,8 @@ class KafkaLog:
         """Set a group's offsets, once, and say whether it worked."""
         marked = {TopicPartition(*p): OffsetAndMetadata(at, note, -1) for p, at in offsets.items()}
         try:
-            outcome = self._admin.alter_group_offsets(group, marked)
+            with self._new_admin() as admin:
+                outcome = admin.alter_group_offsets(group, marked)
         except errors.KafkaError as error:
             log.debug("offsets of %s were not committed: %s", group, error)
             return False
@@ -153,10 +154,19 @@ class KafkaLog:
 
     def committed(self, group: str) -> dict[Partition, tuple[int, str]]:
         """A group's offsets, each with its note."""
-        found = self.connection.retry(lambda: self._admin.list_group_offsets(group))[group]
+
+        def attempt() -> Any:
+            with self._new_admin() as admin:
+                return admin.list_group_offsets(group)[group]
+
+        found = self.connection.retry(attempt)
         return {
             Partition(*p): (at.offset, at.metadata) for p, at in found.items() if at.offset >= 0
         }
+
+    def _new_admin(self) -> "closing[Any]":
+        """A client keeps its first controller and coordinators for life, even once they die."""
+        return closing(self.connection.admin())
 
     def _poll(self, reader: Reader, topics: set[str]) -> tuple[Iterable[Messages], list[Partition]]:
         if self.connection.stop.is_set():
