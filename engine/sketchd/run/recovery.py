@@ -18,6 +18,10 @@ CHOICES = (
     "Either start with --accept-loss, to keep the state and go on from what the log holds now "
     "(estimates will say so), or move the state folder away, to rebuild from that alone."
 )
+_REBUILD_CHOICES = (
+    "Either undo the change, or start with --accept-loss to rebuild it from what the log holds "
+    "now (estimates will say so)."
+)
 
 
 @dataclass
@@ -37,7 +41,7 @@ def recover(
         for topic, identity in snapshot.topics.items()
         if topic in topics and not source.continues(topic, identity)
     }
-    tallies, discards = {}, False
+    tallies, accepted, discards = {}, {}, False
     for name in snapshot.sketches.keys() - config.sketches.keys():
         log.warning("%s is no longer in the config, so its state is dropped", name)
         discards = True
@@ -49,18 +53,21 @@ def recover(
         needed = flatten(saved["tally"]["origin" if changed else "offsets"])
         losses = _losses(needed, spec, topics, replaced, source.kind)
         if losses and not accept_loss:
-            intent = (
-                f"its {changed} changed, so it must be rebuilt" if changed else "it cannot go on"
+            lost = "; ".join(losses)
+            raise LogChangedError(
+                f"{name} must be rebuilt, as its {changed} changed, but {lost}. {_REBUILD_CHOICES}"
+                if changed
+                else f"{name} cannot go on, as updates were missed: {lost}. {CHOICES}"
             )
-            undo = " Or undo the change." if changed else ""
-            raise LogChangedError(f"{name}: {intent}: {'; '.join(losses)}. {CHOICES}{undo}")
+        accepted[name] = losses
         if changed:
             log.warning("%s: its %s changed, so it is rebuilt from the log", name, changed)
         if changed or (losses and spec.passes > 1 and not spec.window):
             discards = True
         else:
             tallies[name] = _restore(spec, saved["tally"])
-            _go_past(tallies[name], losses, topics, replaced)
+            if losses:
+                _go_past(tallies[name], topics, replaced)
 
     fresh = config.sketches.keys() - tallies.keys()
     starts = _Starts(snapshot, source, topics, replaced)
@@ -68,6 +75,12 @@ def recover(
         spec = config.sketches[name]
         origin = {p: offset for stream in spec.streams for p, offset in starts.of(stream).items()}
         tallies[name] = new_tally(spec, origin)
+        if name not in snapshot.sketches and (unseen := _read_before(snapshot, spec, topics)):
+            log.warning("%s starts without %s, which retention has removed", name, unseen)
+    for name, losses in accepted.items():
+        for loss in losses:
+            log.warning("%s: going on although %s", name, loss)
+            tallies[name].notes.append(f"a loss was accepted: {loss}")
     return Recovered({name: tallies[name] for name in config.sketches}, fresh, discards)
 
 
@@ -99,6 +112,16 @@ class _Starts:
         return start_offsets(stream, self._source, topic)
 
 
+def _read_before(snapshot: Snapshot, spec: SketchSpec, topics: dict[str, TopicInfo]) -> str:
+    """Offsets that other sketches hold, and that a new one can no longer read."""
+    first = {p: offset for name in spec.topics for p, offset in topics[name].first.items()}
+    oldest = dict(first)
+    for saved in snapshot.sketches.values():
+        for partition, offset in flatten(saved["tally"]["origin"]).items():
+            oldest[partition] = min(offset, oldest.get(partition, offset))
+    return describe(oldest, first)
+
+
 def _differences(old: State, new: State) -> str:
     names = {"params": "parameters", "streams": "stream mapping"}
     return " and ".join(names.get(k, k) for k in sorted({*old, *new}) if old.get(k) != new.get(k))
@@ -127,21 +150,14 @@ def _losses(
                 else f"the topic {name!r} was deleted and made again, with whatever was unread"
             )
         elif gone := describe(needed, topic.first):
-            losses.append(f"retention has removed {gone} before they were read")
+            losses.append(f"retention has removed {gone}")
         elif beyond := describe(topic.end, {p: o for p, o in needed.items() if p.topic == name}):
             losses.append(f"the log has been cut short, and no longer has {beyond}")
     return losses
 
 
-def _go_past(
-    tally: Tally, losses: list[str], topics: dict[str, TopicInfo], replaced: set[str]
-) -> None:
-    """Move the offsets into what the log holds, and leave the loss on record."""
-    if not losses:
-        return
-    for loss in losses:
-        log.warning("%s: going on although %s", tally.spec.name, loss)
-    tally.notes += [f"a loss was accepted: {loss}" for loss in losses]
+def _go_past(tally: Tally, topics: dict[str, TopicInfo], replaced: set[str]) -> None:
+    """Move the offsets into what the log holds."""
     offsets = {}
     for name in tally.spec.topics:
         for partition, first in topics[name].first.items():
