@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from sketchd.api.answer import Answer
 from sketchd.api.batch import UpdateBatch
+from sketchd.api.sketch import Passes
 from sketchd.errors import LogChangedError
 from sketchd.log import Messages, Offsets, Partition
 from sketchd.progress import Progress
@@ -28,10 +29,10 @@ class _Solver:
     def __init__(self, cut: Cut) -> None:
         self.cut = cut
         self.outcome: Answer | Exception | None = None
-        self._passes = cut.pane.sketch.replay()
+        self._passes: Passes
         self._read: Callable[[UpdateBatch], None]
         self._updates = self._checksum = 0
-        self._guarded(self._resume)
+        self._guarded(self._begin)
 
     def covers(self, messages: Messages) -> bool:
         partition, cut = messages.partition, self.cut
@@ -64,6 +65,10 @@ class _Solver:
 
     def give_up(self, why: object) -> None:
         self.outcome = self.outcome or LogChangedError(f"no result: {why}. {_ADVICE}")
+
+    def _begin(self) -> None:
+        self._passes = self.cut.pane.sketch.replay()
+        self._resume()
 
     def _resume(self) -> None:
         try:

@@ -3,15 +3,19 @@
 import logging
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import datetime
 from threading import Lock
+
+import msgspec
+import numpy as np
 
 from sketchd.api.answer import Answer
 from sketchd.config import SketchSpec
 from sketchd.errors import LogChangedError, SketchdError
 from sketchd.log import nest
-from sketchd.output.estimate import VERSION, Estimate, Sink, timestamp
+from sketchd.output.estimate import VERSION, Estimate, Sink, encode, timestamp
 from sketchd.run.replay import solve
 from sketchd.run.runner import explain
 from sketchd.run.source import Source
@@ -44,11 +48,11 @@ class Reporter:
         for cut in cuts:
             try:
                 answers[cut] = answer = self._complete(cut, outcomes)
-                estimates.append(_estimate(cut, answer))
+                estimates.append(_encodable(_estimate(cut, answer)))
             except Exception as error:
                 errors[cut.spec.name] = error
                 if not isinstance(error, LogChangedError):
-                    estimates.append({**_estimate(cut, None), "error": explain(error)})
+                    estimates += _without_result(cut, explain(error))
         for name in {cut.spec.name for cut in cuts}:
             own = {cut: answer for cut, answer in answers.items() if cut.spec.name == name}
             self._previous[name] = {cut.group: answer for cut, answer in own.items()}
@@ -80,7 +84,8 @@ class Reporter:
         status = self._status.sketches[spec.name]
         empty = Pane(spec.recipe.build(), status.updates)
         cut = Cut(spec, empty, status.offsets, status.rejected, status.late, 0, [trouble])
-        self.publish({**_estimate(cut, None), "error": trouble})
+        for estimate in _without_result(cut, trouble):
+            self.publish(estimate)
 
     def _complete(self, cut: Cut, outcomes: dict[Cut, Answer | Exception]) -> Answer:
         answer, sketch = outcomes[cut], cut.pane.sketch
@@ -104,6 +109,23 @@ class Reporter:
 
 def _identity(cut: Cut) -> object:
     return cut.group, cut.span, cut.pane.updates
+
+
+def _encodable(estimate: Estimate) -> Estimate:
+    """Raises here what would otherwise be raised in a sink, and stop every sketch."""
+
+    def skip_array(value: object) -> None:
+        if not (isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufU"):
+            encode(value)
+
+    msgspec.json.encode(estimate, enc_hook=skip_array)
+    return estimate
+
+
+def _without_result(cut: Cut, error: str) -> list[Estimate]:
+    with suppress(Exception):  # If even `guarantee` fails, the log and the status must do.
+        return [_encodable({**_estimate(cut, None), "error": error})]
+    return []
 
 
 def _estimate(cut: Cut, answer: Answer | None) -> Estimate:
