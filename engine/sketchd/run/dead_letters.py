@@ -7,6 +7,7 @@ from threading import Condition, Event
 
 from sketchd.errors import SketchdError, Stopped
 from sketchd.run.source import Letter
+from sketchd.run.status import Status
 
 log = logging.getLogger(__name__)
 
@@ -43,9 +44,13 @@ class DeadLetters:
     """With no `send`, as on files, rejections are only logged."""
 
     def __init__(
-        self, send: Callable[[list[Letter]], None] | None, saved: Iterable[Letter], stop: Event
+        self,
+        send: Callable[[list[Letter]], None] | None,
+        saved: Iterable[Letter],
+        status: Status,
+        stop: Event,
     ) -> None:
-        self._send, self._stop = send, stop
+        self._send, self._status, self._stop = send, status, stop
         self._waiting = list(saved)
         self._changed = Condition()
         self._log = RejectionLog(by_line=send is None)
@@ -64,8 +69,11 @@ class DeadLetters:
             return list(self._waiting)
 
     def flush(self) -> None:
+        """Wait until all are delivered, or raise if Kafka refuses them."""
         with self._changed:
-            self._wait_until(lambda: not self._waiting)
+            self._wait_until(lambda: not self._waiting or bool(self._status.dead_letter_error))
+            if self._waiting:
+                raise SketchdError(self._status.dead_letter_error)
 
     def deliver(self) -> None:
         """Send letters as they come, until the engine stops."""
@@ -76,11 +84,13 @@ class DeadLetters:
             try:
                 self._send(letters)
             except SketchdError as error:
-                log.error("dead letters are waiting: %s", error)
+                self._status.dead_letter_error = f"dead letters are waiting: {error}"
+                log.error("%s", self._status.dead_letter_error)
                 self._stop.wait(10)
                 continue
             with self._changed:
                 del self._waiting[: len(letters)]
+                self._status.dead_letter_error = None
                 self._changed.notify_all()
 
     def _has_room(self) -> bool:

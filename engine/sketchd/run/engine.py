@@ -17,7 +17,7 @@ from sketchd.run.recovery import CHOICES, recover
 from sketchd.run.reporter import Reporter
 from sketchd.run.runner import Runner
 from sketchd.run.saver import Saver
-from sketchd.run.source import Source, letters_in
+from sketchd.run.source import Source
 from sketchd.run.status import Status
 from sketchd.run.team import Team
 from sketchd.run.windows import Timekeeper
@@ -30,8 +30,6 @@ log = logging.getLogger(__name__)
 
 #: Seconds between looks at the log's end offsets.
 _TICK = 1.0
-#: Seconds that a snapshot waits for a busy sketch: on schedule, and when stopping.
-_PATIENCE, _LAST_PATIENCE = 20.0, 5.0
 
 
 class Engine:
@@ -62,7 +60,7 @@ class Engine:
         # Reading goes on from the sketch that is furthest along. The rest catch up by themselves.
         self._start = {p: max(tally.offsets.get(p, 0) for tally in tallies) for p in self._ends}
         self._source = Source(config, feed.log, stop)
-        self._letters = DeadLetters(feed.send_letters, snapshot.dead_letters, stop)
+        self._letters = DeadLetters(feed.send_letters, snapshot.dead_letters, status, stop)
         self._reporter = Reporter(self._source, sinks, status)
         self._keepers = {
             name: Timekeeper(self._reporter, self._ends, bounded=until_end)
@@ -91,7 +89,11 @@ class Engine:
 
         self._stop.wait()
         self._status.phase = "stopping"
-        self._save(_LAST_PATIENCE)
+        try:
+            self._save(is_last=True)
+        finally:
+            for runner in self._team.runners.values():
+                runner.close()
         if isinstance(chores.error, LogChangedError) and self._feed.is_live:
             raise LogChangedError(f"{chores.error}, so updates were missed. {CHOICES}")
         if chores.error:
@@ -99,7 +101,7 @@ class Engine:
 
     def _ingest(self) -> None:
         if self._is_fresh:  # Where a sketch starts must survive a crash, or "latest" would move.
-            self._save_on_schedule()
+            self._save()
         for runner in self._team.runners.values():
             runner.reach(self._start)
         self._status.phase = "running"
@@ -138,14 +140,14 @@ class Engine:
                     partial(self._keepers[name].tick, ends=self._status.ends, at=time.monotonic())
                 )
 
-    def _save(self, patience: float) -> None:
-        if self._saver and (covered := self._saver.save(patience)):
+    def _save(self, *, is_last: bool = False) -> None:
+        if self._saver and (covered := self._saver.save(is_last=is_last)):
             # Only lag tools need this commit, so an absent broker must not hold it up.
             self._chores.start("commit", partial(self._feed.saved, covered)).join(1)
 
     def _save_on_schedule(self) -> None:
         try:
-            self._save(_PATIENCE)
+            self._save()
         except StateError as error:
             log.error("%s", error)
             self._status.snapshot_error = str(error)
@@ -163,16 +165,18 @@ class Engine:
 
     def _on_own_read(self, reader: str, chunk: Chunk) -> None:
         """Send dead letters for messages that neither the feed nor another sketch has read."""
-        partition, unseen = chunk.partition, []
-        for stream, rejection in letters_in(chunk):
-            read_by_others = (
-                runner.status.offsets.get(partition, 0) > rejection.offset
+        partition, unseen = chunk.partition, {}
+        for view, updates in chunk.updates.items():
+            # By view, because `group_by` rejects messages that the stream's other readers take.
+            others = [
+                runner.status.offsets.get(partition, 0)
                 for name, runner in self._team.runners.items()
-                if name != reader and any(view.stream == stream for view in runner.spec.views)
-            )
-            if rejection.offset < self._start.get(partition, 0) and not any(read_by_others):
-                unseen.append((stream, rejection))
-        self._letters.add(unseen)
+                if name != reader and view in runner.spec.views
+            ]
+            for rejection in updates.rejections:
+                if max(others, default=0) <= rejection.offset < self._start.get(partition, 0):
+                    unseen[view.stream, rejection.offset] = view.stream, rejection
+        self._letters.add(list(unseen.values()))
 
     def _plan_bulletins(self) -> list[tuple[Bulletin, float]]:
         """One for each one-pass sketch, and one for all that replay, which then share a read."""

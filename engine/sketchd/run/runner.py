@@ -24,11 +24,14 @@ T = TypeVar("T")
 Step = Chunk | Tally
 
 _INBOX_UPDATES, _INBOX_STEPS = 1_000_000, 256
+#: Seconds after which a call goes ahead of queued steps, or a slow sketch would never answer.
+_OVERDUE = 1.0
 
 
 class Call(NamedTuple):
     function: Callable[[Tally], Any]
     future: Future[Any]
+    made_at: float
 
 
 class Runner:
@@ -55,7 +58,7 @@ class Runner:
         self._inbox: deque[Step | Call] = deque()
         self._target: Offsets = {}
         self._changed = Condition()
-        self.is_idle = False
+        self.is_idle = self._is_closed = False
         self._update_status()
 
     def offer(self, step: Step, patience: float) -> bool:
@@ -77,7 +80,7 @@ class Runner:
             self._changed.notify_all()
 
     def call(self, function: Callable[[Tally], T]) -> Future[T]:
-        """Run a function on the runner's thread, after the steps queued so far.
+        """Run a function on the runner's thread, after the queued steps unless they take long.
 
         The future is cancelled if the sketch has failed: a half-updated tally is shown to no one.
         """
@@ -86,7 +89,11 @@ class Runner:
             if self.status.failure:
                 _cancel(future)
             else:
-                self._inbox.append(Call(function, future))
+                # Those given up on would pile up behind an update that never ends.
+                self._inbox = deque(
+                    i for i in self._inbox if not (isinstance(i, Call) and i.future.cancelled())
+                )
+                self._inbox.append(Call(function, future, time.monotonic()))
                 self._changed.notify_all()
         return future
 
@@ -98,9 +105,15 @@ class Runner:
                     raise Stopped
                 self._changed.wait(0.2)
 
+    def close(self) -> None:
+        """Have `run` return, so that the tally's memory is freed."""
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify_all()
+
     def run(self) -> None:
         try:
-            while True:
+            while not self._is_closed:
                 item = self._next()
                 # Once stopping, reads end at once, but the last snapshot's call must be served.
                 with suppress(Stopped):
@@ -110,6 +123,8 @@ class Runner:
                         self._catch_up(item)
                     else:
                         self._take(item)
+                        if self._has_overdue_call():
+                            self._serve_waiting_calls()
         except Exception as error:
             self._fail(error)
 
@@ -119,7 +134,7 @@ class Runner:
             if not self._has_work():
                 self.status.catching_up = False
                 self._changed.notify_all()
-                self._changed.wait_for(self._has_work)
+                self._changed.wait_for(lambda: self._has_work() or self._is_closed)
             self.is_idle = False
             self._changed.notify_all()
             return self._inbox.popleft() if self._inbox else dict(self._target)
@@ -134,6 +149,11 @@ class Runner:
             if not isinstance(i, Call)
         ]
         return len(sizes) < _INBOX_STEPS and sum(sizes) < _INBOX_UPDATES
+
+    def _has_overdue_call(self) -> bool:
+        due = time.monotonic() - _OVERDUE
+        with self._changed:
+            return any(isinstance(item, Call) and item.made_at < due for item in self._inbox)
 
     def _missing(self, target: Offsets) -> Offsets:
         return {p: offset for p, offset in target.items() if self._tally.offsets.get(p, 0) < offset}
@@ -190,6 +210,8 @@ class Runner:
         with self._changed:
             calls = [item for item in self._inbox if isinstance(item, Call)]
             self._inbox = deque(item for item in self._inbox if not isinstance(item, Call))
+            if self._source.stop.is_set():  # The last snapshot is waiting; the log keeps these.
+                self._inbox.clear()
         for call in calls:
             with suppress(Stopped):
                 self._serve(call)

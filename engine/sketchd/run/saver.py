@@ -20,6 +20,9 @@ from sketchd.state.tally import Tally
 
 log = logging.getLogger(__name__)
 
+#: Seconds that a snapshot waits for a busy sketch: on schedule, and when stopping.
+_PATIENCE, _LAST_PATIENCE = 20.0, 5.0
+
 
 class Saver:
     """A sketch that has failed, or does not answer in time, keeps its previous record."""
@@ -41,39 +44,41 @@ class Saver:
         self._saved: object = None
         self._lock = Lock()
 
-    def save(self, patience: float) -> Offsets | None:
+    def save(self, *, is_last: bool = False) -> Offsets | None:
         """Write a snapshot if anything has changed. Returns the offsets that all sketches cover."""
+        patience = (_LAST_PATIENCE if is_last else _PATIENCE) / 2
         with self._lock:
             deltas = self._deltas()  # Before the freeze: deltas read twice are harmless.
             # Steps still in an inbox are progress too, so ask rather than look.
-            progress = self._stamps.ask(patience / 2), len(self._letters.waiting())
+            progress = self._stamps.ask(patience, is_last=is_last), len(self._letters.waiting())
             if progress == self._saved:
                 self._status.snapshot_time = time.time()
                 return None
-            records = self._records(self._copies.ask(patience / 2))
+            records, trouble = self._records(self._copies.ask(patience, is_last=is_last))
             # After the freeze: a letter is queued before its chunk reaches any sketch.
             letters = self._letters.waiting()
             self._store.save(
                 Snapshot(timestamp(1000 * time.time()), self._topics, records, letters, deltas)
             )
             self._saved = None if self._carried.keys() & progress[0].keys() else progress
-            self._status.snapshot_time, self._status.snapshot_error = time.time(), None
+            self._status.snapshot_time, self._status.snapshot_error = time.time(), trouble
         covered: Offsets = {}
         for record in records.values():
             for partition, offset in flatten(record["tally"]["offsets"]).items():
                 covered[partition] = min(offset, covered.get(partition, offset))
         return covered
 
-    def _records(self, tallies: dict[str, Tally]) -> dict[str, State]:
-        records = {}
+    def _records(self, tallies: dict[str, Tally]) -> tuple[dict[str, State], str | None]:
+        records, trouble = {}, None
         for name, tally in tallies.items():
             try:
                 records[name] = {"definition": tally.spec.definition, "tally": tally.state()}
                 deque(packing.pieces(records[name]), 0)  # A dry run, which copies no array.
             except Exception as error:
-                log.error("%s: its state cannot be saved: %s", name, explain(error))
+                trouble = f"{name}: its state cannot be saved: {explain(error)}"
+                log.error("%s", trouble)
                 records.pop(name, None)
         absent = self._team.runners.keys() - records.keys()
         earlier = self._carried if absent <= self._carried.keys() else self._store.load().sketches
         self._carried = {name: earlier[name] for name in absent if name in earlier}
-        return {**records, **self._carried}
+        return {**records, **self._carried}, trouble

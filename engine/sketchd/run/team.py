@@ -81,12 +81,16 @@ class Question(Generic[T]):
         self._team, self._names, self._question = team, list(names), question
         self._late: dict[str, Future[T]] = {}
 
-    def ask(self, patience: float) -> dict[str, T]:
-        """The answers that come in time. A sketch that has failed gives none."""
+    def ask(self, patience: float, *, is_last: bool = False) -> dict[str, T]:
+        """The answers that come in time. A sketch that has failed gives none.
+
+        Only the last round goes on once the engine is stopping.
+        """
         futures, answers = self._team.ask(self._names, self._question), {}
-        deadline, was_stopping = time.monotonic() + patience, self._team.stop.is_set()
-        while wait(futures.values(), 0.1).not_done and time.monotonic() < deadline:
-            if self._team.stop.is_set() and not was_stopping:
+        deadline, is_waiting = time.monotonic() + patience, True
+        while is_waiting:
+            is_waiting = bool(wait(futures.values(), 0.1).not_done) and time.monotonic() < deadline
+            if self._team.stop.is_set() and not is_last:
                 raise Stopped
         for name, future in futures.items():
             earlier = self._late.pop(name, None)
