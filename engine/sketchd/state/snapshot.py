@@ -88,7 +88,7 @@ def read_snapshot(path: Path) -> Snapshot:
 
 
 def _version(data: memoryview) -> int | None:
-    """Every format starts with these two fields and ends in the checksum, whatever else it changes."""
+    """Every format starts with these two fields and ends in the same kind of checksum."""
     head = msgpack.Unpacker()
     head.feed(data[:64])
     try:
