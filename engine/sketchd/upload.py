@@ -8,9 +8,8 @@ from typing import Any
 
 from sketchd.config import Config, View
 from sketchd.decode import Decoder
-from sketchd.decode.envelopes import unwrap
+from sketchd.decode.envelopes import is_wrapped, unwrap
 from sketchd.decode.formats import load_json, load_msgpack
-from sketchd.errors import ConfigError
 from sketchd.files import read_file
 from sketchd.kafka.producer import Producer
 from sketchd.log import Messages
@@ -29,12 +28,7 @@ def upload(config: Config, name: str, path: Path, partitions: int, per_message: 
     """
     with Producer(config, name, partitions=partitions) as producer:
         stream, sent = producer.stream, 0
-        views = {
-            view for spec in config.sketches.values() for view in spec.views if view.stream == name
-        }
-        extra_fields = tuple({field: None for view in sorted(views) for field in view.group_by})
-        if any(field.startswith("@key") for field in (*stream.fields, *extra_fields)):
-            raise ConfigError(f"streams.{name}: it reads the message key, which files do not have")
+        extra_fields = producer.fields[len(stream.fields) :]
         # A file that is bad as a whole must be found out before any of it is sent.
         deque(read_file(path, stream, extra_fields) if path.is_file() else (), 0)
         decoder, rejections = (
@@ -67,11 +61,12 @@ def _bundle(messages: Messages, alone: set[int], most: int, producer: Producer) 
             except (ValueError, TypeError, OverflowError):
                 yield value
             continue
-        content = unwrap(load(value))
-        records += content if isinstance(content, list) else [content]
-        size += len(value)
-        if len(records) >= most or size > _MESSAGE_BYTES:
+        content = unwrap(load(value)) if is_wrapped(producer.fields) else load(value)
+        more = content if isinstance(content, list) else [content]
+        if records and (len(records) + len(more) > most or size + len(value) > _MESSAGE_BYTES):
             yield producer.encode(records[0] if len(records) == 1 else records)
             records, size = [], 0
+        records += more
+        size += len(value)
     if records:
-        yield producer.encode(records)
+        yield producer.encode(records[0] if len(records) == 1 else records)

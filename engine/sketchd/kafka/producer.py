@@ -3,18 +3,22 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from datetime import date
+from decimal import Decimal
 from typing import Any, Self
 
+import msgpack
 import numpy as np
 from kafka.errors import KafkaError
 from numpy.typing import ArrayLike
 
 from sketchd import packing
-from sketchd.api.batch import UpdateBatch
+from sketchd.api.batch import MAX_VALUE, UpdateBatch
 from sketchd.api.key_ids import INTEGER
 from sketchd.api.keys import Keys
 from sketchd.api.sketch import Shape
 from sketchd.config import Config, load_config
+from sketchd.config.streams import MESSAGE_KEY
 from sketchd.errors import ConfigError, InputError, suggest
 from sketchd.kafka.client import Connection, explain
 from sketchd.kafka.log import KafkaLog
@@ -43,6 +47,10 @@ class Producer:
         self.stream, self._room = config.streams[name], config.output.max_message_bytes
         if self.stream.format not in ("json", "msgpack") or self.stream.cdc:
             raise ConfigError(f"streams.{name}: sketchd writes only plain JSON and msgpack streams")
+        views = {v for spec in config.sketches.values() for v in spec.views if v.stream == name}
+        grouping = (field for view in sorted(views) for field in view.group_by)
+        #: The fields that the stream and its sketches read.
+        self.fields = tuple(dict.fromkeys([*self.stream.fields, *grouping]))
         connection = Connection(config.kafka, patience=10)
         with closing(KafkaLog(connection, config.limits)) as kafka:
             kafka.create(self.stream.topic, partitions)
@@ -62,18 +70,23 @@ class Producer:
         stream, batch = self.stream, UpdateBatch.of(rows, cols, values)
         keyed = {stream.key or stream.row: batch.rows, stream.col: batch.cols}
         keyed.pop(None, None)
-        if not isinstance(stream.value, str) or any(len(fields or ()) != 1 for fields in keyed):
-            raise InputError(f"this stream has the fields {stream.fields}; use send_block")
+        given = {*(fields[0] for fields in keyed if fields), stream.value, *stream.where}
+        if not isinstance(stream.value, str) or set(self.fields) - given - {stream.retract}:
+            raise InputError(f"this stream has the fields {self.fields}; use send_block")
         if (cols is None) != (stream.shape is Shape.VECTOR):
             raise InputError("give `cols` for a matrix stream, and None for a vector stream")
         columns = {fields[0]: _column(keys) for fields, keys in keyed.items() if fields}
-        self.send_block({**columns, stream.value: batch.values, **stream.where})
+        self.send_block({**columns, stream.value: batch.values})
 
     def send_block(self, block: Mapping[str, Any]) -> None:
         """Send arrays of one length, by field name. A single value stands for every position."""
-        if missing := set(self.stream.fields) - {self.stream.retract} - block.keys():
+        if any(field.partition(".")[0] == MESSAGE_KEY for field in self.fields):
+            raise InputError("this stream reads the message's key; use send_message")
+        block = {**self.stream.where, **block}
+        if missing := set(self.fields) - {self.stream.retract} - block.keys():
             raise InputError(f"the block lacks the field {min(missing)!r}")
-        fields = {name: _packable(value) for name, value in block.items()}
+        fields = {name: _packable(name, value) for name, value in block.items()}
+        self._check(fields)
         lengths = {len(value) for value in fields.values() if isinstance(value, list | np.ndarray)}
         if len(lengths) > 1:
             raise InputError(f"a block's arrays must have one length, not {sorted(lengths)}")
@@ -98,7 +111,11 @@ class Producer:
             self.flush()
 
     def encode(self, content: Any) -> bytes:
-        return encode(content) if self.stream.format == "json" else packing.pack(content)
+        """Dicts, lists and arrays in the stream's format."""
+        if self.stream.format == "json":
+            return encode(content)
+        packed: bytes = msgpack.packb(content, default=_as_msgpack)
+        return packed
 
     def flush(self) -> None:
         """Wait until the broker has all that was sent, and raise if it refused any."""
@@ -112,6 +129,16 @@ class Producer:
             self.flush()
         finally:
             self._producer.close(timeout=5)
+
+    def _check(self, fields: dict[str, Any]) -> None:
+        """The engine would refuse a whole message for one bad key or number, so refuse it here."""
+        stream = self.stream
+        for name in (*(stream.key or stream.row or ()), *(stream.col or ())):
+            keys = fields[name]
+            Keys.of(keys if isinstance(keys, list | np.ndarray) else [keys])
+        for name in stream.number_fields:
+            if not _are_numbers(fields[name]):
+                raise InputError(f"{name!r} must hold finite numbers of at most {MAX_VALUE:g}")
 
     def _messages(
         self, fields: dict[str, Any], start: int, end: int, is_divisible: bool
@@ -135,17 +162,42 @@ class Producer:
         yield from self._messages(fields, middle, end, is_divisible)
 
 
+def _are_numbers(values: Any) -> bool:
+    if bool in map(type, values if isinstance(values, list) else [values]):
+        return False
+    try:
+        return bool((np.abs(np.asarray(values, np.float64)) <= MAX_VALUE).all())
+    except (OverflowError, TypeError, ValueError):
+        return False
+
+
+def _as_msgpack(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return msgpack.unpackb(packing.pack(value))  # As an extension.
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, int | Decimal | date):  # The engine reads these from text.
+        return str(value)
+    raise InputError(f"a message cannot hold a {type(value).__name__}")
+
+
 def _column(keys: Keys) -> Any:
     return keys.ids if (keys.spans == INTEGER).all() else keys.names()
 
 
-def _packable(value: Any) -> Any:
-    """Arrays of numbers in the narrowest type that holds them exactly; other arrays as lists."""
-    if isinstance(value, str) or not (isinstance(value, Sequence) or np.ndim(value)):
+def _packable(name: str, value: Any) -> Any:
+    """Arrays of numbers in 32 bits where that holds them exactly; other arrays as lists."""
+    if isinstance(value, str | bytes):
         return value
-    if isinstance(value, Sequence) or np.asarray(value).dtype.kind not in "iuf":
+    if isinstance(value, Sequence):
         return list(value)
     array = np.asarray(value)
+    if array.ndim > 1:
+        raise InputError(f"{name!r} has the shape {array.shape}; a block's arrays must be flat")
+    if array.dtype.kind == "M":
+        array = np.asarray(np.datetime_as_string(array, "ms"))
+    if array.ndim == 0 or array.dtype.kind not in "iuf":
+        return array.tolist()
     with np.errstate(over="ignore", invalid="ignore"):
-        narrow = array.astype(np.float32 if array.dtype.kind == "f" else np.int32)
-    return narrow if np.array_equal(narrow, array) else array
+        narrow = array.astype("<f4" if array.dtype.kind == "f" else "<i4")
+    return narrow if np.array_equal(narrow, array) else array.astype(f"<{array.dtype.kind}8")
