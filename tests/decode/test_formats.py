@@ -40,6 +40,10 @@ def test_csv_lines_follow_the_streams_fields(stream_of):
     assert "not valid csv" in lines.refusal(b"\xe9,2,3")
 
 
+def test_the_message_key_takes_no_cell_of_a_csv_line(stream_of):
+    assert stream_of("csv", 'row = "@key"').updates(b"2,3", keys=[b"1"]) == READ
+
+
 def test_csv_as_a_german_export_writes_it(stream_of):
     lines = stream_of(
         "csv",

@@ -14,6 +14,7 @@ import msgspec
 from sketchd import packing
 from sketchd.api.registry import installed
 from sketchd.config import Config, Stream
+from sketchd.config.streams import MESSAGE_KEY
 from sketchd.decode.fast_json import PREFIX_SIZE
 from sketchd.decode.nesting import MAX_NESTING, within_depth
 
@@ -55,7 +56,7 @@ def load_msgpack(data: bytes) -> Any:
 
 
 def _load_csv(stream: Stream, data: bytes) -> list[dict[str, str]]:
-    header = list(stream.header or stream.fields)
+    header = list(stream.header or (f for f in stream.fields if f != MESSAGE_KEY))
     text = data.decode(stream.encoding or "utf-8-sig")
     records = []
     for line in csv.reader(

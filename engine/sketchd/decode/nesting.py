@@ -16,7 +16,7 @@ def within_depth(decode: Callable[[], Any]) -> Any:
     except RecursionError:
         pass
     else:
-        level = [[value]]
+        level: list[Any] = [[value]]
         for _ in range(MAX_NESTING + 1):
             inner = (item.values() if isinstance(item, dict) else item for item in level)
             level = [item for items in inner for item in items if isinstance(item, dict | list)]
