@@ -37,6 +37,7 @@ class Member:
         )
         self._consumer = self._reader.consumer
         self._consumer.subscribe(config.topics)
+        kafka.connection.retry(self._learn_partitions)
         # The group as it was when reading began. An evicted consumer's own view of it has no
         # generation, and the broker would let a transaction that carries that one through.
         self._term: tuple[Any, set[Any]] | None = None
@@ -93,6 +94,12 @@ class Member:
             self._producer, self._term = self._open_producer(), None
             return False
         return True
+
+    def _learn_partitions(self) -> None:
+        # A leader that joins before its metadata arrives assigns nothing, and never thinks again.
+        for topic in self._config.topics:
+            if not self._consumer.partitions_for_topic(topic):
+                raise errors.UnknownTopicOrPartitionError(topic)
 
     def _rewind(self, assigned: set[Any]) -> None:
         """Go to the group's offsets. The broker answers once no transaction has them in doubt."""
