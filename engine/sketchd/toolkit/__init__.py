@@ -4,7 +4,6 @@ from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK
 from sketchd.api.keys import MAX_KEY_BYTES
 from sketchd.native import Bytes, Floats, Ints, Mask, kernel, leaf, multiply_wide
 from sketchd.toolkit.countsketch import CountSketch, HeavyLines
-from sketchd.toolkit.frobenius import FrobeniusSketch, norm_interval
 from sketchd.toolkit.hashing import derive, hash64, to_uniform, uniforms, word, words
 from sketchd.toolkit.projections import (
     DenseSigns,
@@ -25,7 +24,6 @@ __all__ = [
     "CountSketch",
     "DenseSigns",
     "Floats",
-    "FrobeniusSketch",
     "Gaussian",
     "HeavyLines",
     "Ints",
@@ -40,7 +38,6 @@ __all__ = [
     "kernel",
     "leaf",
     "multiply_wide",
-    "norm_interval",
     "project_both",
     "to_uniform",
     "uniforms",
