@@ -39,7 +39,7 @@ def leaf(function: F) -> F:
 
 
 def routine(function: F) -> F:
-    """Like `leaf`, but kept apart from its callers, so that its loop has the registers to itself."""
+    """Like `leaf`, but kept apart from its callers, so its loop has the registers to itself."""
     options = {"cache": True, "nogil": True, "error_model": "numpy"}
     return cast(F, numba.njit(_nrt=False, **options)(function))
 

@@ -1,6 +1,7 @@
 """Typed parameters, and errors about them that name the key and the fix."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -49,6 +50,8 @@ def _describe(problem: Mapping[str, Any], model: type[BaseModel], valid: list[st
     if problem["type"] == "extra_forbidden":
         return f"unknown key. {suggest(name, valid)}"
     if problem["type"] == "missing":
+        if typed := get_close_matches(name, set(problem["input"]) - set(valid), n=1, cutoff=0.8):
+            return f"is required. Is {typed[0]!r} a typo for it?"
         meaning = model.model_fields[name].description
         return f"is required ({meaning})" if meaning else "is required"
     if problem["type"] == "literal_error" and isinstance(problem["input"], str):

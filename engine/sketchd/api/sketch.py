@@ -60,6 +60,8 @@ class Sketch(ABC, Generic[P]):
     can_merge: ClassVar[bool] = False
     can_scale: ClassVar[bool] = False
     can_delete: ClassVar[bool] = False
+    #: False for a method that takes each whole row on its own merits, whatever its key.
+    uses_row_keys: ClassVar[bool] = True
     #: Parameters with which `check_plugin` can build a small instance.
     example: ClassVar[dict[str, Any]] = {}
 

@@ -78,7 +78,7 @@ def _check(spec: SketchSpec, where: str) -> None:
                     f"streams.{view.stream}.time: {where} must date a retraction like the row "
                     "that it takes back; set `time` to a field of the row"
                 )
-            if not stream.has_row_keys and takes_changes:
+            if not stream.has_row_keys and spec.recipe.type.uses_row_keys:
                 raise ConfigError(
                     f"streams.{view.stream}.row: {where} must know which row a retraction is "
                     "for; set `row` to the field that identifies it"

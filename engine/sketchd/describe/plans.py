@@ -77,7 +77,7 @@ def as_facts(plan: dict[str, Any]) -> tuple[str, dict[str, str]]:
         "exact data": f"{size(exact)}, {exact / each:,.3g} times one sketch",
         "passes": "1"
         if plan["passes"] == 1
-        else f"up to {plan['passes']}, so the topic must keep its data",
+        else f"up to {plan['passes']}, so the topic must keep its data; passes take working memory too",
         "promise": promise(plan["guarantee"]),
     }
     if bound:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sketchd.api.params import validate
-from sketchd.api.sketch import Shape, State
+from sketchd.api.sketch import State
 from sketchd.config import SketchSpec, Stream
 from sketchd.config.sketches import require, resolve_sketch
 from sketchd.errors import StateError
@@ -78,10 +78,10 @@ def _add(tallies: list[Tally]) -> Tally:
     total, *others = tallies
     spec = total.spec
     require(spec, "merge", "`snapshot merge`")
-    if Shape.ENTRIES in spec.recipe.type.accepts and not all(s.has_row_keys for s in spec.streams):
+    if spec.recipe.type.uses_row_keys and not all(s.has_row_keys for s in spec.streams):
         raise StateError(
             f"{spec.name}: its rows are named by offset, so two sites' rows would be confused. "
-            "Give the stream a `row` field, or use a method for whole rows."
+            "Give the stream a `row` field."
         )
     late = sum(tally.counts["late"] for tally in tallies)
     for other in others:

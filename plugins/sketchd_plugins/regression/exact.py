@@ -38,6 +38,7 @@ class Exact(LinearSketch[RegressionParams]):
     method = "exact"
     params_type = RegressionParams
     accepts = default_for = frozenset({Shape.ROWS})
+    uses_row_keys = False
     parts = ("gram",)
     example: ClassVar[dict[str, Any]] = {"target": "0", "intercept": True, "ridge": 10.0}
 
