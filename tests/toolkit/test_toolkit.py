@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from sketchd import Keys, UpdateBatch
+from sketchd.toolkit import (
+    DenseSigns,
+    Gaussian,
+    KeyedTable,
+    SparseSigns,
+    derive,
+    project_both,
+    words,
+)
+
+PROJECTIONS = [SparseSigns(1, 50), SparseSigns(2, 50, 3), DenseSigns(3, 70), Gaussian(4, 20)]
+
+
+def rows_of(projection, count):
+    matrix = projection.matrix(Keys.of(range(count)))
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def test_the_hash_is_splitmix64():
+    # The reference implementation's first outputs from the seed 1234567.
+    assert words(1234567, np.arange(1, 4)).tolist() == [
+        6457827717110365317,
+        3203168211198807973,
+        9817491932198370423,
+    ]
+    assert len({derive(1, "a"), derive(1, "b"), derive(2, "a"), derive(1, "a", 0)}) == 4
+
+
+@pytest.mark.parametrize("projection", PROJECTIONS, ids=repr)
+def test_consecutive_keys_get_independent_rows_of_unit_length(projection):
+    rows = rows_of(projection, 20_000) * projection.scale
+    assert np.mean(rows**2) * projection.size == pytest.approx(1, abs=0.02)
+    covariance = rows.T @ rows * projection.size / len(rows)
+    assert np.abs(covariance - np.eye(projection.size)).max() < 0.25
+    assert abs(np.mean(np.sum(rows[1:] * rows[:-1], axis=1))) < 0.01
+
+
+@pytest.mark.parametrize("projection", PROJECTIONS, ids=repr)
+def test_updates_equal_products_with_the_explicit_matrix(projection):
+    matrix = np.random.default_rng(0).normal(size=(30, 8))
+    batch, left, right = (
+        UpdateBatch.from_matrix(matrix),
+        rows_of(projection, 30),
+        rows_of(projection, 8),
+    )
+    table, vector, square = (
+        KeyedTable(projection.size),
+        np.zeros(projection.size),
+        np.zeros((projection.size,) * 2),
+    )
+    projection.project_rows(batch, table)
+    projection.project(batch.rows, batch.values, vector)
+    project_both(projection, projection, batch, square)
+    np.testing.assert_allclose(table.items()[1], matrix.T @ left, atol=1e-12)
+    np.testing.assert_allclose(vector, matrix.sum(axis=1) @ left, atol=1e-12)
+    np.testing.assert_allclose(square, left.T @ matrix @ right, atol=1e-12)
+
+
+def test_a_keyed_table_acts_like_a_dict_and_forgets_deleted_keys():
+    rng, table, expected = np.random.default_rng(0), KeyedTable(1), {}
+    for _ in range(30):
+        names = [str(key) if key % 2 else f"é{key}" for key in rng.integers(-3000, 3000, 500)]
+        values = rng.integers(-1, 2, (500, 1)).astype(float)
+        table.add(Keys.of(names), values)
+        for name, (value,) in zip(names, values, strict=True):
+            expected[name] = expected.get(name, 0) + value
+    keys, rows = table.items()
+    assert dict(zip(keys.names(), rows[:, 0], strict=True)) == {
+        k: v for k, v in expected.items() if v
+    }
+
+    for start in range(10_000, 200_000, 1000):
+        for sign in (1, -1):
+            table.add(Keys.of(range(start, start + 1000)), np.full((1000, 1), float(sign)))
+    assert len(table) < 20_000
