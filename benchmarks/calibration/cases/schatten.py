@@ -14,8 +14,7 @@ def problem(make, p):
     exact = inputs.exact_norm(matrix, p)
 
     def judge(result):
-        # Where the whole matrix is recovered, the interval is a point, up to rounding.
-        covered = result["low"] * (1 - 1e-9) <= exact <= result["high"] * (1 + 1e-9)
+        covered = result["low"] <= exact <= result["high"]
         return Verdict(abs((result["value"] or 0) / exact - 1), covered)
 
     return Problem([matrix], judge, trivial_error=1.0)

@@ -6,14 +6,26 @@ from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from sketchd import Answer, Guarantee, UpdateBatch
 from sketchd.toolkit import Floats, SparseSigns, derive, project_both
-from sketchd_plugins.schatten.problem import Schatten
+from sketchd_plugins.schatten.problem import MAX_N, Schatten, SchattenParams
 
-MAX_COPIES = 4
+COPIES = [2**i for i in range(9)]
+#: Copies smaller than this save too little memory for what they add to each update.
+LEAST_SPLIT = 80
 # A rank-one matrix has relative variance 2p / size. The rest is for CountSketch's long tails.
-RANK_ONE_VARIANCE = 4.0
+RANK_ONE_VARIANCE = 3.0
+
+
+class BilinearParams(SchattenParams):
+    n: int = Field(
+        10_000,
+        ge=1,
+        le=MAX_N,
+        description="rough upper bound on distinct keys on the side with fewer, for sizing",
+    )
 
 
 class BilinearSchatten(Schatten):
@@ -29,16 +41,17 @@ class BilinearSchatten(Schatten):
     """
 
     method = "bilinear"
+    params_type = BilinearParams
     parts = ("factors",)
     example: ClassVar[dict[str, Any]] = {"size": 16, "n": 20}
 
     def setup(self) -> None:
         p = self.params.p
         # Copies help a matrix of low rank as much as size does, for less memory. Not a flat one.
-        alone = self._smallest_size(copies=1)
-        thrifty = 2 * self._smallest_size(MAX_COPIES) ** 2 < alone**2
-        self.copies = MAX_COPIES if thrifty else 1
-        self.size = self.params.size or self._smallest_size(self.copies)
+        sizes = {copies: self._smallest_size(copies) for copies in COPIES}
+        worthwhile = (copies for copies in COPIES if copies == 1 or sizes[copies] >= LEAST_SPLIT)
+        self.copies = min(worthwhile, key=lambda copies: copies * sizes[copies] ** 2)
+        self.size = self.params.size or sizes[self.copies]
         self.require_room(self.copies * p * self.size**2)
         self.rings = [
             [SparseSigns(derive(self.seed, "ring", copy, i), self.size) for i in range(p)]

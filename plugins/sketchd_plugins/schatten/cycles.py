@@ -43,7 +43,7 @@ class Sample:
 
     def walks(self, length: int) -> float:
         """How many walks of this many entries there are, closed or not."""
-        counts = np.ones(len(self.entries))
+        counts: Any = np.ones(len(self.entries))
         for step in range(1, length):
             lines = self.cols if step % 2 else self.rows
             counts = np.bincount(lines, counts)[lines]

@@ -16,8 +16,10 @@ from sketchd_plugins.schatten.entries import COL_BITS, ROW_BITS, Entries
 U = np.uint64
 DIGIT_BITS = 5
 FANOUT = 1 << DIGIT_BITS
-# In units of the counters' noise: entries from THRESHOLD up are recovered. A path is given up
-# once its counters have fallen short of EXPECTED by PATIENCE in all, which forgives one collision.
+#: Updates hashed at a time, so that the scratch arrays stay in cache.
+BLOCK = 4096
+#: In units of the counters' noise: entries from THRESHOLD up are recovered. A path is given up
+#: once its counters have fallen short of EXPECTED by PATIENCE in all: one collision is forgiven.
 THRESHOLD, EXPECTED, PATIENCE = 3.4, 3.2, 4.4
 #: The paper's 1/√u within a level, in eight steps. As multiples of 1/32 they keep integers exact.
 GAINS = np.array([32, 33, 34, 36, 37, 39, 40, 43]) / 32
@@ -156,8 +158,21 @@ def _read(table: Floats, seed: int, row: int, col: int, readings: Floats) -> Non
 
 @kernel
 def _add(counters: Floats, seed: int, tables: Ints, rows: Ints, cols: Ints, values: Floats) -> None:
-    for i in range(len(values)):
-        _put(counters[tables[i]], seed, rows[i], cols[i], values[i])
+    """`_put` for a batch. Hashing apart from adding lets the cache misses overlap."""
+    (_, stages, length), flat = counters.shape, counters.reshape(-1)
+    roots, signed = np.empty(BLOCK, np.int64), np.empty(BLOCK)
+    places, amounts = np.empty(BLOCK, np.uint64), np.empty(BLOCK)
+    for start in range(0, len(values), BLOCK):
+        count, table, col = min(BLOCK, len(values) - start), tables[start:], cols[start:]
+        for i in range(count):
+            roots[i], sign = _root(seed, rows[start + i], col[i], length - FANOUT)
+            signed[i] = sign * values[start + i]
+        for stage in range(stages):
+            for i in range(count):
+                at, sign = _counter(seed, stage, stages, length - FANOUT, roots[i], col[i])
+                places[i], amounts[i] = (table[i] * stages + stage) * length + at, sign * signed[i]
+            for i in range(count):
+                flat[places[i]] += amounts[i]
 
 
 @kernel

@@ -9,14 +9,15 @@ from pydantic import Field, field_validator
 from sketchd import ConfigError, Extent, LinearSketch, LowerBound, SizedParams
 
 MAX_P = 16
-MAX_BYTES = 32 * 2**30
+MAX_N = 10**12
+MAX_BYTES = 16 * 2**30
 REPLAY = 'plugin = "spectral_sum" with function = "schatten"'
 
 
 class SchattenParams(SizedParams):
     p: int = Field(4, description=f"which norm: an even integer from 2 to {MAX_P}")
     n: int = Field(
-        100_000, ge=1, le=10**12, description="rough upper bound on the distinct row keys"
+        1_000_000, ge=1, le=MAX_N, description="rough upper bound on distinct row keys, for sizing"
     )
 
     @field_validator("p", mode="before")

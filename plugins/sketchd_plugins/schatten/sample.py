@@ -9,7 +9,7 @@ from sketchd import Answer, Guarantee, UpdateBatch
 from sketchd.toolkit import Floats, derive, uniforms
 from sketchd_plugins.schatten import unseen
 from sketchd_plugins.schatten.cycles import Sample, cycle_sum, whole_power
-from sketchd_plugins.schatten.entries import COL_BITS, Entries, shares
+from sketchd_plugins.schatten.entries import COL_BITS, ROW_BITS, Entries, shares
 from sketchd_plugins.schatten.heavy import DIGIT_BITS, GAINS, HeavyTables, steps
 from sketchd_plugins.schatten.peeling import HASHES, LOAD, PeelingTables
 from sketchd_plugins.schatten.problem import Schatten
@@ -19,14 +19,14 @@ OVERSAMPLING = 14
 #: Entries this far below the largest are rounding, or too small to count.
 NEGLIGIBLE = 1e-7
 #: A row or a column with more entries than this is not sparse.
-CROWDED = 64
+MAX_LINE = 64
 
 NOT_SPARSE = (
-    f"the matrix is not sparse: a row or a column has over {CROWDED} entries, so the guarantee "
+    f"the matrix is not sparse: a row or a column has over {MAX_LINE} entries, so the guarantee "
     'may not hold. Use method = "bilinear"'
 )
 TOO_SMALL = (
-    "the sample is too small for this matrix, so rely on low and high. Raise {}, or use "
+    "the sample is too small for this matrix. Raise {}, or use "
     'method = "bilinear" if the matrix is not sparse'
 )
 NO_ROWS = (
@@ -77,30 +77,16 @@ class SampledSchatten(Schatten):
             return Answer(self.norms(0, 0, 0, 0))
         sample = self._draw(unit)
         if sample.whole and (exact := whole_power(sample, p)) is not None:
-            return Answer(self.norms(unit, exact, exact, exact))
+            # Exact, unless two rows share a fingerprint.
+            slack = 1 + unseen.blur(sample.entries, p, 2**ROW_BITS) / self.params.delta + 1e-9
+            return Answer(self.norms(unit, exact, exact / slack, exact * slack))
         dense = _looks_dense(sample)
         sample = sample.thinned(p, derive(self.seed, "thinning"))
         outside = self._energies_outside(sample, unit)
         if not len(sample.entries):
             bounds = {"low": 0.0, "high": 2 * unit * math.sqrt(outside.sum())}
             return Answer({"value": None, **bounds}, [NO_ROWS.format(self.knob)])
-
-        power, variance = cycle_sum(sample, p)
-        margin = math.hypot(
-            self.deviations * math.sqrt(variance), power * unseen.blur(sample, p, self.heavy.width)
-        )
-        # The rows in hand prove this much, whatever their weights.
-        floor = float(np.sum(np.bincount(sample.rows, sample.entries.values**2) ** (p // 2)))
-        power = max(power, floor)
-        low = max(power - margin, floor * (1 - margin / power), 0)
-        shown, hidden = (outside.sum(), 0) if dense else unseen.missed_row(outside, sample)
-        above = margin + unseen.missed_cycles(sample, p, self.params.delta) + shown ** (p // 2)
-        result = self.norms(unit, power, low, power + math.hypot(above, hidden ** (p // 2)))
-        if dense:
-            return Answer(result, [NOT_SPARSE])
-        # Some row could always hide in the noise. That alone is no reason to warn.
-        doubtful = self.too_wide(self.norms(unit, power, low, power + above))
-        return Answer(result, [TOO_SMALL.format(self.knob)] if doubtful else [])
+        return self._weigh(sample, outside, unit, dense)
 
     def guarantee(self) -> Guarantee:
         eps = self.params.eps
@@ -109,8 +95,8 @@ class SampledSchatten(Schatten):
 
             eps = self.eps_at(brentq(lambda x: self._size_for(x) - self.size, 0, self.size))
         statement = (
-            f"value is within (1 ± eps)‖A‖_p if A has at most {self.params.n:,} rows "
-            "and a few entries in each row and column"
+            f"value is within (1 ± eps)‖A‖_p if A has at most {self.params.n:,} rows, "
+            "with a few entries in each row and column, and there is no warning"
         )
         return Guarantee(statement, eps, self.params.delta, "calibrated")
 
@@ -118,7 +104,8 @@ class SampledSchatten(Schatten):
         """Cycles through p/2 different rows are the rarest; those within one row the commonest."""
         q = self.params.p // 2
         draws = (precision / 2) ** 2
-        return math.ceil(OVERSAMPLING * (draws ** (1 / q) * self.params.n ** (1 - 1 / q) + draws))
+        rarest = math.pow(draws, 1 / q) * math.pow(self.params.n, 1 - 1 / q)
+        return math.ceil(OVERSAMPLING * (rarest + draws))
 
     def _draw(self, unit: float) -> Sample:
         """Steps 10 to 18: the sampled entries of A / unit."""
@@ -154,6 +141,25 @@ class SampledSchatten(Schatten):
         passed = np.searchsorted(thresholds.ravel()[order], np.maximum(sizes, own), side="right")
         return Sample(entries, reach[passed - 1], (self.heavy.fuzz * own) ** 2)
 
+    def _weigh(self, sample: Sample, outside: Floats, unit: float, dense: bool) -> Answer:
+        """Step 19, with bounds from the sample's variance and from what it may have missed."""
+        p = self.params.p
+        power, variance = cycle_sum(sample, p)
+        blur = unseen.blur(sample.entries[sample.noise > 0], p, self.heavy.width)
+        margin = math.hypot(self.deviations * math.sqrt(variance), power * blur)
+        # The rows in hand prove this much, whatever their weights.
+        floor = float(np.sum(np.bincount(sample.rows, sample.entries.values**2) ** (p // 2)))
+        power = max(power, floor)
+        low = max(power - margin, floor * (1 - margin / power), 0)
+        shown, hidden = (outside.sum(), 0) if dense else unseen.missed_row(outside, sample)
+        above = margin + unseen.missed_cycles(sample, p, self.params.delta) + shown ** (p // 2)
+        result = self.norms(unit, power, low, power + math.hypot(above, hidden ** (p // 2)))
+        if dense:
+            return Answer(result, [NOT_SPARSE])
+        # Some row could always hide in the noise. That alone is no reason to warn.
+        doubtful = self.too_wide(self.norms(unit, power, low, power + above))
+        return Answer(result, [TOO_SMALL.format(self.knob)] if doubtful else [])
+
     def _add_row_sums(self, row_sums: Floats, entries: Entries) -> None:
         seed = derive(self.seed, "row sums")
         unseen.add_row_sums(row_sums, seed, *self.heavy.coarse(entries), entries.values)
@@ -181,4 +187,4 @@ def _tables(seed: int, size: int, n: int) -> tuple[PeelingTables, HeavyTables]:
 def _looks_dense(sample: Sample) -> bool:
     # A column's length is estimated from the rows drawn, so a few of them prove nothing.
     drawn, lengths = np.bincount(sample.cols), np.bincount(sample.cols, 1 / sample.chances)
-    return bool((np.bincount(sample.rows) > CROWDED).any() or (lengths[drawn > 8] > CROWDED).any())
+    return bool(np.append(np.bincount(sample.rows), lengths[drawn > 8]).max(initial=0) > MAX_LINE)

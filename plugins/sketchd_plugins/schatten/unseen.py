@@ -6,6 +6,7 @@ import numpy as np
 
 from sketchd.toolkit import Floats, Ints, hash64, kernel
 from sketchd_plugins.schatten.cycles import Sample
+from sketchd_plugins.schatten.entries import Entries
 
 #: A bucket of `row_sums` holds this many signed sums over the entries of its rows.
 SUMS = 8
@@ -33,7 +34,7 @@ def missed_row(energies: Floats, sample: Sample) -> tuple[float, float]:
         return outside, 0.0  # The sample does not stand for most of what is outside it.
     usual, rare, top = np.quantile(energies, [0.5, 0.99, 1]).tolist()
     # So few sums may read a row's length far too low.
-    return (3 * (top - usual), 0.0) if top > 3 * rare else (0.0, 1.5 * (top - usual))
+    return (3 * (top - usual), 0.0) if top > 3 * rare else (0.0, 1.75 * (top - usual))
 
 
 def missed_cycles(sample: Sample, p: int, delta: float) -> float:
@@ -52,7 +53,7 @@ def missed_cycles(sample: Sample, p: int, delta: float) -> float:
     return float(both.max(initial=0))
 
 
-def blur(sample: Sample, p: int, width: int) -> float:
-    """The share of ‖A‖_pᵖ that may be due to rows that a heavy table took for one."""
-    entries = sample.entries[sample.noise > 0]
-    return float((2 ** (p // 2 - 1) - 1) * np.bincount(entries.levels).max(initial=0) / width)
+def blur(entries: Entries, p: int, fingerprints: int) -> float:
+    """The share of ‖A‖_pᵖ to expect from rows of one level that were taken for the same row."""
+    busiest = int(np.bincount(entries.levels).max(initial=0))
+    return float((2 ** (p // 2 - 1) - 1) * busiest / fingerprints)
