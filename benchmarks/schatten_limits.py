@@ -1,0 +1,55 @@
+"""Where schatten/sample fails more often than delta, and the cost of an update."""
+
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import sketchd
+from benchmarks import datasets
+from benchmarks.schatten_inputs import blocks, exact_norm, hidden_blocks
+
+N, SEEDS = 10_000, 100
+
+
+def failures(name, matrix, p, n):
+    exact, batch = exact_norm(matrix, p), sketchd.UpdateBatch.from_matrix(matrix)
+    failed = unwarned = covered = 0
+    for seed in range(SEEDS):
+        answer = sketchd.solve("schatten", batch, p=p, n=n, seed=seed)
+        wrong = abs(answer.result["value"] / exact - 1) > 0.1
+        failed += wrong
+        unwarned += wrong and not answer.warnings
+        covered += answer.result["low"] <= exact <= answer.result["high"]
+    print(
+        f"{name}, p = {p}, n = {n:,}: off by over 0.1 in {failed} of {SEEDS} seeds, "
+        f"{unwarned} without a warning; covered in {covered}",
+        flush=True,
+    )
+
+
+def nanoseconds(sketch, batch):
+    times = []
+    for _ in range(10):
+        started = time.process_time()
+        sketch.update(batch)
+        times.append(time.process_time() - started)
+    return 1e9 * min(times) / len(batch)
+
+
+def main():
+    threadpool_limits(1)
+    for n in (N, 10 * N):
+        failures("blocks of 8 × 8", blocks(N, 8), 4, n)
+        failures("16 hidden blocks of 2 × 2", hidden_blocks(N, 4, 16, (2, 2), 1.5), 4, n)
+        failures("one hidden block of 2 × 2", hidden_blocks(N, 6, 1, (2, 2), 1.5), 6, n)
+    ratings = sketchd.UpdateBatch.of(*datasets.movielens_ratings())
+    ratings = ratings[np.random.default_rng(0).permutation(len(ratings))]
+    peer = nanoseconds(sketchd.create("norm"), ratings)
+    for method, n in ("sample", 10**4), ("sample", 10**6), ("bilinear", 610):
+        cost = nanoseconds(sketchd.create("schatten", method, n=n), ratings)
+        print(f"{method}, n = {n:,}: {cost:.0f} ns an update, {cost / peer:.1f} times norm's")
+
+
+if __name__ == "__main__":
+    main()
