@@ -22,21 +22,22 @@ def top_rate(address):
 
 
 def follow(job, rounds, rate):
-    """For each estimate, the seconds since sending began and its offset in each partition."""
+    """For each estimate, the seconds since sending began and the updates sent since that it
+    covers in each partition. The topic holds one round already."""
     topic, arrivals = job.topic, []
-    each = rounds * topic.round_size // topic.partitions
+    before = topic.round_size // topic.partitions
     with closing(KafkaConsumer(bootstrap_servers=topic.address)) as consumer:
         consumer.assign([TopicPartition(job.output, 0)])
         consumer.poll(500)
         with topic.loading(rounds, rate) as loader:
             began = float(loader.stdout.readline())
             deadline = began + 60 + 2 * rounds * topic.round_size / rate
-            while not arrivals or min(arrivals[-1][1:]) < each:
+            while not arrivals or min(arrivals[-1][1:]) < rounds * before:
                 rig.require(time.time() < deadline, "no estimate came to cover the last update")
                 for records in consumer.poll(1000).values():
                     for record in records:
                         offsets = json.loads(record.value)["offsets"][topic.name]
-                        covered = [offsets[str(p)] for p in range(topic.partitions)]
+                        covered = [offsets[str(p)] - before for p in range(topic.partitions)]
                         arrivals.append([time.time() - began, *covered])
     return np.array(arrivals)
 
@@ -58,8 +59,9 @@ def main():
         rate = options.rate or top_rate(address) // 2
         with rig.scratch(rig.MSGPACK, address) as topic, rig.Job(topic, publish="1s") as job:
             rounds = max(1, round(options.seconds * rate / topic.round_size))
+            topic.load(1)  # The first update and the first estimate load code: that is start-up.
             with rig.Engine(job) as engine:
-                engine.until(lambda: engine.events("published"))
+                engine.settle(topic.round_size)
                 found = delays(follow(job, rounds, rate), rate)
     middle, p99, longest = np.percentile(found, [50, 99, 100])
     figures = {"rate": rate, "median": middle, "p99": p99, "longest": longest}

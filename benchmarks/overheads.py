@@ -47,6 +47,7 @@ def read_only_start_seconds(job, runs):
     env.pop("NUMBA_CACHE_DIR", None)
     times = start_seconds(job, runs, prefix=AS_A_USER, env=env)
     rig.require(not any(site.rglob("*.nbi")), "the read-only install was written to")
+    rig.require(any(cache.rglob("*.nbi")), "the read-only install is not the one that ran")
     return times
 
 
@@ -54,9 +55,7 @@ def idle_share(job, seconds):
     """Of one core, with the default periods for estimates and snapshots."""
     job.topic.load(1)
     with rig.Engine(job) as engine:
-        engine.read(job.topic.round_size)
-        caught_up = time.time()
-        engine.until(lambda: any(e.time > caught_up for e in engine.events("published")))
+        engine.settle(job.topic.round_size)
         before = sum(engine.process.cpu_times()[:2])
         time.sleep(seconds)
         return (sum(engine.process.cpu_times()[:2]) - before) / seconds
@@ -65,7 +64,7 @@ def idle_share(job, seconds):
 def main():
     parser, parts = rig.arguments(__doc__), ["help", "start", "read-only", "idle"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--seconds", type=int, default=30, help="of idling")
     options = parser.parse_args()
 

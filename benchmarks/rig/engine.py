@@ -111,6 +111,12 @@ class Engine:
     def read(self, updates):
         self.until(lambda: self.latest("updates") >= updates)
 
+    def settle(self, updates):
+        """Wait until these updates are read and estimated. One estimate may be under way."""
+        self.read(updates)
+        published = len(self.events("published"))
+        self.until(lambda: len(self.events("published")) >= published + 2)
+
     def _listen(self):
         for line in self.process.stdout:
             if line.endswith(b"\n"):  # The exit may cut the last one short.
