@@ -38,6 +38,13 @@ def test_the_batch_scan_agrees_with_kafka_python():
     assert seen["damaged"] - seen["refused"] > 20 and seen["records"] > 2000
 
 
+@pytest.mark.parametrize("positions", [(0, -1), (1, 1), (0, 2)])
+def test_a_batch_whose_offsets_are_out_of_order_is_refused(positions):
+    payload = batches.records_of([(position, 0, None, b"v", []) for position in positions])
+    records, (rejection,), end = batches.unpack(bytes(batches.Batch(0, 2, 2, payload)))
+    assert (records, rejection.messages, end) == ([], 2, 2)
+
+
 @pytest.mark.parametrize(("at_end", "stray"), [(True, 3), (False, -1)])
 def test_a_stray_read_would_be_fatal(at_end, stray):
     script = f"""

@@ -88,6 +88,7 @@ def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]
         at, limit = batches[i, START] + HEADER_SIZE, batches[i, END]
         if len(regions):
             at, limit = regions[flags & CODEC_BITS, 0], regions[flags & CODEC_BITS, 1]
+        previous, offsets = -1, batches[i, NEXT] - base
         for _ in range(batches[i, COUNT]):
             size, at = _varint(data, at, limit)
             if not 0 < size <= limit - at:
@@ -96,8 +97,9 @@ def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]
             elapsed, at = _varint(data, at + 1, end)
             position, at = _varint(data, at, end)
             key_size, key_at = _varint(data, at, end)
-            if not -1 <= key_size <= end - key_at:
+            if not (-1 <= key_size <= end - key_at and previous < position < offsets):
                 return table, False
+            previous = position
             value_size, value_at = _varint(data, key_at + max(key_size, 0), end)
             if value_at > end or not -1 <= value_size <= end - value_at:
                 return table, False
