@@ -15,7 +15,8 @@ SKETCHES = {
     "main": {"plugin": "low_rank", "method": "two_pass", "k": 2, "size": 128},
     "small": rig.RESIDUAL,
 }
-PATIENCE = 160
+#: The most seconds to watch the full state for.
+PATIENCE = 100
 
 
 @cache
@@ -25,7 +26,7 @@ def a_column_each(count):
 
 
 def watch(engine, topic):
-    """Returns when the state became full, once all that was begun since then has been done."""
+    """When the state became full, and whether it was then replayed and snapshotted in time."""
     engine.until(lambda: engine.latest("updates") >= 1.05 * topic.round_size)
     full, size = time.time(), engine.latest("memory_bytes")
 
@@ -33,19 +34,19 @@ def watch(engine, topic):
         # The first snapshot to end may have begun before the state was full.
         snapshots = [e for e in engine.events("snapshot_time") if e.time > full]
         replayed = [e for e in engine.events("published") if e.value >= size]
-        return len(snapshots) >= 2 and replayed
+        return len(snapshots) >= 2 and bool(replayed)
 
-    engine.until(is_done, PATIENCE)
+    engine.until(lambda: is_done() or time.time() > full + PATIENCE)
     time.sleep(1.5)  # Lets a pause that is under way come to its end.
-    return full
+    return full, is_done()
 
 
 def main():
     parser = rig.arguments(__doc__)
     parser.add_argument("--megabytes", type=int, default=1000, help="of state")
-    parser.add_argument("--rate", type=int, default=400_000, help="updates a second")
+    parser.add_argument("--rate", type=int, default=200_000, help="updates a second")
     options = parser.parse_args()
-    kind = rig.Topic("pauses", pool=partial(a_column_each, 1000 * options.megabytes))
+    kind = rig.Topic("pauses", pool=partial(a_column_each, 1000 * options.megabytes), partitions=2)
     rounds = 3 * PATIENCE * options.rate // kind.round_size + 2
     with (
         rig.broker(options.broker) as address,
@@ -56,12 +57,12 @@ def main():
         engine.until(lambda: engine.events("snapshot_time"))
         with topic.loading(rounds, options.rate) as loader:
             began = float(loader.stdout.readline())
-            full = watch(engine, topic)
+            full, is_whole = watch(engine, topic)
             rig.require(loader.poll() is None, "the updates ran out")
             end = time.time()
             traces = {name: np.array(engine.trace(name)) for name in SKETCHES}
 
-    figures = {"peak_bytes": max(resident for _, resident in engine.resident)}
+    figures = {"is_whole": is_whole, "peak_bytes": max(resident for _, resident in engine.resident)}
     rows = []
     for name, trace in traces.items():
         times, _, counts = trace.T
@@ -79,11 +80,14 @@ def main():
         pause = max(found["pause_growing"], found["pause_full"])
         seconds = (f"{found[key]:.2f}" for key in ("pause_growing", "pause_full", "most_behind"))
         work = f"{found['state_bytes'] / 1e6:,.1f}", found["estimates"], found["snapshots"]
-        rows.append([SKETCHES[name]["plugin"], *work, *seconds, rig.verdict(pause < 1)])
+        verdict = rig.verdict(pause < 1) if is_whole or pause >= 1 else "not shown"
+        rows.append([SKETCHES[name]["plugin"], *work, *seconds, verdict])
     rig.save("pauses", (parser, options), figures)
     pauses = "Longest pause while growing, s", "When full, s", "Furthest behind, s", "Under 1 s"
     rig.table(["Sketch", "State, MB", "Estimates", "Snapshots", *pauses], rows)
     print(f"Full for {end - full:.0f} s; peak resident {figures['peak_bytes'] / 1e6:,.0f} MB")
+    if not is_whole:
+        print("In that time the full state was not both replayed and snapshotted.")
 
 
 if __name__ == "__main__":

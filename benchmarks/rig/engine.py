@@ -1,12 +1,13 @@
 """`sketchd run` in a process of its own, watched from outside."""
 
 import json
-import subprocess
+import signal
 import sys
 import tempfile
 import time
 from collections import namedtuple
 from pathlib import Path
+from subprocess import PIPE
 from threading import Thread
 
 import psutil
@@ -75,7 +76,7 @@ class Engine:
         self.started = time.time()
         with self._log.open("w") as log:
             self.process = psutil.Popen(
-                [*command, "run", job.path], stdout=subprocess.PIPE, stderr=log, env=env
+                [*command, "run", job.path], stdin=PIPE, stdout=PIPE, stderr=log, env=env
             )
         Thread(target=self._listen, daemon=True).start()
 
@@ -98,13 +99,15 @@ class Engine:
     def trace(self, sketch="main"):
         return [(e.time, e.cpu, e.value) for e in self.events("updates", sketch)]
 
-    def until(self, condition, patience=170):
+    def until(self, condition, patience=120):
         deadline = time.monotonic() + patience
         while not condition():
-            is_well = self.process.poll() is None and not self.events("failure")
-            if not is_well or time.monotonic() > deadline:
-                trouble = "took too long" if is_well else "stopped"
-                require(False, f"sketchd {trouble}:\n{self._log.read_text()}")
+            if self.process.poll() is not None or self.events("failure"):
+                self._give_up("stopped")
+            if time.monotonic() > deadline:
+                self.process.send_signal(signal.SIGUSR1)  # The probe logs where each thread is.
+                time.sleep(1)
+                self._give_up("took too long")
             self.resident.append((time.time(), self.process.memory_info().rss))
             time.sleep(0.05)
 
@@ -116,6 +119,10 @@ class Engine:
         self.read(updates)
         published = len(self.events("published"))
         self.until(lambda: len(self.events("published")) >= published + 2)
+
+    def _give_up(self, trouble):
+        updates = self.latest("updates")
+        sys.exit(f"sketchd {trouble} after {updates:,} updates:\n{self._log.read_text()}")
 
     def _listen(self):
         for line in self.process.stdout:

@@ -4,7 +4,10 @@ Each line is [time, CPU time, sketch, event, value]. Events are noted as they ha
 in bulk, so no polling thread competes with the engine for the GIL.
 """
 
+import faulthandler
 import json
+import os
+import signal
 import time
 from queue import SimpleQueue
 from threading import Thread
@@ -48,8 +51,15 @@ def print_events():
         print("\n".join(map(json.dumps, waiting)), flush=True)
 
 
+def end_with_the_benchmark():
+    os.read(0, 1)  # The pipe closes even if the benchmark is killed.
+    os._exit(1)
+
+
 if __name__ == "__main__":
     service.new_status, KafkaSink.publish = named_status, publish_and_note
     SketchStatus.__setattr__ = Status.__setattr__ = set_and_note
     Thread(target=print_events, daemon=True).start()
+    Thread(target=end_with_the_benchmark, daemon=True).start()
+    faulthandler.register(signal.SIGUSR1)
     cli.main()
