@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.selector import NetworkSelector
 
 from sketchd.config import Kafka
 from sketchd.errors import ConfigError, SketchdError, Stopped
@@ -20,6 +22,29 @@ T = TypeVar("T")
 
 _REMIND_EVERY = 30
 _PASSING = (errors.RetriableError, errors.KafkaTimeoutError, errors.UnknownBrokerIdError)
+_REFUSED_LOGIN = (
+    errors.SaslAuthenticationFailedError,
+    errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
+)
+
+
+class _StopsWhenRefused(KafkaConnectionManager):  # type: ignore[misc]
+    """kafka-python would try a refused login for ever, and report only a timeout."""
+
+    _refusal: Exception | None = None
+
+    def get_connection(self, *arguments: Any, **options: Any) -> Any:
+        if self._refusal:
+            raise self._refusal
+        connection = super().get_connection(*arguments, **options)
+        if not connection.init_future.is_done:
+            connection.init_future.add_errback(self._note)
+        return connection
+
+    def _note(self, error: Exception) -> None:
+        if isinstance(error, _REFUSED_LOGIN):
+            self._refusal = error
 
 
 class Connection:
@@ -100,16 +125,18 @@ class Connection:
             networks = []
 
             def network(**config: Any) -> Any:
-                networks.append(KafkaNetClient(**config))
+                selector = NetworkSelector(**config)
+                networks.append(KafkaNetClient(selector, _StopsWhenRefused(selector, **config)))
                 return networks[-1]
 
             try:
                 return kind(**options, kafka_client=network)
-            except Exception:
+            except Exception as error:
                 # A constructor that fails leaves its thread and sockets behind.
                 for opened in networks:
                     opened.close()
-                self._check_tls()
+                if isinstance(error, _PASSING):
+                    self._check_tls()
                 raise
 
         return self.retry(attempt)
@@ -153,11 +180,21 @@ class Connection:
                 pass
 
 
+def abandon(producer: Any, timeout: float = 0.5) -> None:
+    """Close a producer, whether or not the broker takes what it still holds."""
+    try:
+        producer.close(timeout=timeout)
+    except errors.KafkaTimeoutError:  # It raises before it has stopped its thread.
+        producer._sender.force_close()
+
+
 def explain(error: Exception) -> SketchdError:
     if isinstance(error, errors.SaslAuthenticationFailedError):
         return SketchdError("Kafka refused the login; check kafka.sasl_username and sasl_password")
     if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
-        return SketchdError("Kafka does not offer this login; check kafka.sasl_mechanism")
+        return SketchdError(
+            "Kafka does not offer this login; check kafka.sasl_mechanism and security_protocol"
+        )
     if isinstance(error, errors.AuthorizationError):
         return SketchdError(f"Kafka denied access ({error}); see the ACLs in docs/operations.md")
     if isinstance(error, errors.MessageSizeTooLargeError):

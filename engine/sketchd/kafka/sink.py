@@ -8,6 +8,7 @@ from kafka.errors import KafkaTimeoutError
 
 from sketchd.config import Output
 from sketchd.errors import Stopped
+from sketchd.kafka.client import abandon
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.parts import OVERHEAD, split
 from sketchd.log import Rejection
@@ -25,7 +26,7 @@ class KafkaSink:
             self._make(topic)
 
     def close(self) -> None:
-        self._producer.close(timeout=0.5)
+        abandon(self._producer)
 
     def publish(self, estimate: Estimate) -> None:
         key, value = estimate["sketch"].encode(), encode(estimate, self._output.format)
