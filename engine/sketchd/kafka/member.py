@@ -11,7 +11,7 @@ from kafka import OffsetAndMetadata, TopicPartition, errors
 
 from sketchd.config import Config
 from sketchd.errors import LogChangedError
-from sketchd.kafka.client import explain
+from sketchd.kafka.client import abandon, explain
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.parts import OVERHEAD, split
 from sketchd.kafka.sink import dead_letter
@@ -44,7 +44,7 @@ class Member:
 
     def close(self) -> None:
         self._reader.close()
-        self._producer.close(timeout=0.5)
+        abandon(self._producer)
 
     def poll(self) -> Iterator[Messages] | None:
         """More messages; or None if all read since the last commit must be forgotten."""
@@ -90,7 +90,7 @@ class Member:
         except errors.KafkaError as error:
             log.warning("a delta was not committed, so its input will be read again: %s", error)
             # A new producer with the same id settles the transaction, however far it got.
-            producer.close(timeout=0)
+            abandon(producer, 0)
             self._producer, self._term = self._open_producer(), None
             return False
         return True
@@ -126,7 +126,7 @@ class Member:
             try:
                 producer.init_transactions()
             except errors.KafkaError:
-                producer.close(timeout=0)
+                abandon(producer, 0)
                 raise
             return producer
 
