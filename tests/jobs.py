@@ -70,11 +70,11 @@ def run_files(path, **files):
 
 
 class Process:
-    def __init__(self, arguments, log_path, **options):
+    def __init__(self, arguments, log_path, program=SKETCHD, **options):
         self._log_path = log_path
         with log_path.open("w") as log:
             self.popen = subprocess.Popen(
-                [*SKETCHD, *map(str, arguments)], stdout=log, stderr=log, **options
+                [*program, *map(str, arguments)], stdout=log, stderr=log, **options
             )
 
     @property

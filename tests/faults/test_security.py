@@ -1,0 +1,152 @@
+import pytest
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourceType,
+)
+
+from sketchd import SketchdError
+from tests.faults.conftest import PASSWORD
+from tests.faults.truth import NORM, STREAM, assert_saved, dead_letters, published, send
+from tests.jobs import command, eventually
+
+WRONG = "incorrect-horse"
+TLS = {"security_protocol": "SSL", "ssl_cafile": "ca.crt"}
+MUTUAL = TLS | {"ssl_certfile": "client.crt", "ssl_keyfile": "client.key", "ssl_password": PASSWORD}
+STRANGER = TLS | {"ssl_certfile": "stranger.crt", "ssl_keyfile": "stranger.key"}
+
+
+def sasl(mechanism, password=PASSWORD, user="admin", *, encrypted=True):
+    login = {"sasl_mechanism": mechanism, "sasl_username": user, "sasl_password": password}
+    if encrypted:
+        return login | TLS | {"security_protocol": "SASL_SSL"}
+    return login | {"security_protocol": "SASL_PLAINTEXT"}
+
+
+@pytest.fixture
+def connect(own_broker, own_job, certificates):
+    """Point the job's config at a listener. The test's own clients keep to the open one."""
+
+    def connect(listener, settings, host="127.0.0.1"):
+        values = {k: certificates / v if k.endswith("file") else v for k, v in settings.items()}
+        lines = "\n".join(f'{key} = "{value}"' for key, value in values.items())
+        own_job.address = own_broker.address_of(listener).replace("127.0.0.1", host)
+        own_job.configure(STREAM + NORM, kafka=lines).address = own_broker.address
+        return own_job
+
+    return connect
+
+
+@pytest.mark.parametrize(
+    ("listener", "settings"),
+    [
+        pytest.param("TLS", TLS, id="tls"),
+        pytest.param("MUTUAL", MUTUAL, id="mutual-tls"),
+        pytest.param("CLEAR", sasl("PLAIN", encrypted=False), id="plain-without-tls"),
+        pytest.param("SASL", sasl("PLAIN"), id="plain"),
+        pytest.param("SASL", sasl("SCRAM-SHA-256"), id="scram-256"),
+        pytest.param("SASL", sasl("SCRAM-SHA-512"), id="scram-512"),
+    ],
+)
+def test_it_reads_and_publishes(connect, listener, settings):
+    job = connect(listener, settings)
+    job.create_topic(1)
+    sent = send(job, 2000, 0)  # More than one TLS record.
+    job.run_to_end()
+    assert_saved(job, sent)
+    assert job.estimates().last(updates=2000)
+
+
+@pytest.mark.parametrize(
+    ("listener", "settings", "error"),
+    [
+        ("SASL", sasl("PLAIN", WRONG), "refused the login; check kafka.sasl_username"),
+        ("SASL", sasl("SCRAM-SHA-512", WRONG), "refused the login; check kafka.sasl_username"),
+        ("SASL", sasl("SCRAM-SHA-256", user="nobody"), "refused the login"),
+        ("CLEAR", sasl("SCRAM-SHA-256", encrypted=False), "check kafka.sasl_mechanism"),
+        ("TLS", TLS | {"ssl_cafile": "other.crt"}, "is not trusted.*Set kafka.ssl_cafile"),
+        ("TLS", TLS | {"ssl_cafile": "ca.key"}, "kafka.ssl_cafile: cannot load it"),
+        ("MUTUAL", TLS, "refused the TLS connection.*kafka.ssl_certfile"),
+        ("MUTUAL", STRANGER, "refused the TLS connection.*kafka.ssl_certfile"),
+        ("MUTUAL", MUTUAL | {"ssl_password": WRONG}, "cannot load it with.*ssl_password"),
+    ],
+)
+def test_a_wrong_password_or_certificate_gives_a_plain_error(connect, listener, settings, error):
+    with pytest.raises(SketchdError, match=error) as refusal:
+        connect(listener, settings).run_to_end()
+    assert WRONG not in str(refusal.value)
+
+
+def test_the_host_name_must_be_the_certificates(connect):
+    with pytest.raises(SketchdError, match="not trusted: Hostname mismatch"):
+        connect("TLS", TLS, host="localhost").run_to_end()
+
+
+def test_secrets_reach_no_log_snapshot_or_topic(connect, monkeypatch):
+    secrets = {"sasl_password": "${KAFKA_PASSWORD}", "ssl_password": "${file:key-password}"}
+    job = connect("SASL", MUTUAL | sasl("PLAIN") | secrets)
+    (job.folder / "key-password").write_text(f"{PASSWORD}\n")
+    job.create_topic(1)
+    sent = send(job, 10, 0)
+    job.send([b"not json"])
+    monkeypatch.setenv("KAFKA_PASSWORD", PASSWORD)
+    done = command("--verbose", "run", job.path, "--until-end")
+    assert_saved(job, sent)
+    monkeypatch.setenv("KAFKA_PASSWORD", WRONG)
+    refused = command("--verbose", "run", job.path, "--until-end", check=False)
+    assert refused.returncode == 1
+    assert refused.stderr.splitlines()[-1].startswith("sketchd: Kafka refused the login")
+    assert "Traceback" not in refused.stderr
+
+    traces = [done.stdout, done.stderr, refused.stdout, refused.stderr, dead_letters(job)]
+    traces += [path.read_bytes() for path in (job.folder / "state").iterdir()]
+    traces += job.records(job.output)
+    assert PASSWORD not in repr(traces) and WRONG not in repr(traces)
+
+
+def allow(job, operations, kind, name, pattern="LITERAL"):
+    resource = ResourcePattern(ResourceType[kind], name, ACLResourcePatternType[pattern])
+    acls = [
+        ACL("User:limited", "*", ACLOperation[operation], ACLPermissionType.ALLOW, resource)
+        for operation in operations.split()
+    ]
+    with job.admin() as admin:
+        assert not admin.create_acls(acls)["failed"]
+        eventually(lambda: all(admin.describe_acls(acl)[0] for acl in acls))
+
+
+def test_the_documented_acls_are_enough_and_a_missing_one_is_named(connect):
+    job = connect("SASL", sasl("PLAIN", user="limited"))
+    job.create_topic(1)
+    job.create_topic(1, letters := f"{job.output}.dead-letter")
+    sent, group = send(job, 10, 0), f"sketchd.{job.output}"
+    job.send([b"not json"])
+    with pytest.raises(SketchdError, match=rf"denied access.*{job.output}.*docs/operations\.md"):
+        job.run_to_end()
+
+    allow(job, "WRITE CREATE", "TOPIC", job.output)
+    allow(job, "DESCRIBE", "TOPIC", letters)
+    allow(job, "DESCRIBE", "TOPIC", job.topic)
+    with pytest.raises(SketchdError, match=f"denied access.*{job.topic}'"):
+        job.run_to_end()
+
+    allow(job, "READ", "TOPIC", job.topic)
+    with pytest.raises(SketchdError, match=f"dead letters are waiting.*denied access.*{letters}"):
+        job.run_to_end()
+
+    allow(job, "WRITE", "TOPIC", letters)
+    allow(job, "READ", "GROUP", group)
+    sent += send(job, 10, 1)
+    job.run_to_end()
+    assert_saved(job, sent)
+    assert list(dead_letters(job)) == [10]
+
+    allow(job, "READ WRITE CREATE", "TOPIC", f"{group}.deltas")
+    allow(job, "READ", "GROUP", f"{group}.reducer")
+    allow(job, "WRITE", "TRANSACTIONAL_ID", f"{group}.", "PREFIXED")
+    with job.running(role="reducer") as estimates, job.running(role="worker"):
+        published(estimates, sent := sent + send(job, 10, 2))
+    assert_saved(job, sent)
