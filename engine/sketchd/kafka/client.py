@@ -127,6 +127,9 @@ class Connection:
             def network(**config: Any) -> Any:
                 selector = NetworkSelector(**config)
                 networks.append(KafkaNetClient(selector, _StopsWhenRefused(selector, **config)))
+                # kafka-python takes this option and drops it, so readers would remake topics.
+                may_create = config.get("allow_auto_create_topics", False)
+                networks[-1].cluster.config["allow_auto_create_topics"] = may_create
                 return networks[-1]
 
             try:
