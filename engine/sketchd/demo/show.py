@@ -14,9 +14,9 @@ from sketchd.demo.exact import Exact
 from sketchd.demo.screen import Screen
 from sketchd.demo.stage import Latest, Stage, write_job
 from sketchd.demo.traffic import CLIENTS, SERVERS, Traffic
-from sketchd.output.estimate import Estimate, encode
+from sketchd.output.estimate import Estimate
 
-_COMPILING = "A first run also compiles kernels, for 20 s or more."
+_COMPILING = "A first run also compiles kernels: 20 s or more."
 _WORM = "Planted change: a worm on 12 web servers starts to probe the databases."
 #: The shares of the run at which the worm starts, is at its height, and is removed.
 _START, _HEIGHT, _END = 0.3, 0.5, 0.7
@@ -40,23 +40,26 @@ def run_demo(seconds: int, address: str | None) -> None:
             screen.say(f"The demo will read a file instead, since it {error}", "yellow")
             _on_file(write_job(folder, None), screen)
         else:
-            screen.say(f"Kafka is at {address}. Ctrl-C stops the demo and cleans up.")
-            _on_kafka(write_job(folder, address), screen, seconds)
+            config = write_job(folder, address)
+            screen.say(f"Kafka is at {address}, and the topic is {config.topics[0]}.")
+            _on_kafka(config, screen, seconds)
     screen.say("\nAll is cleaned up. For your own data, see `sketchd run --help`.")
 
 
 def _on_kafka(config: Config, screen: Screen, seconds: int) -> None:
     traffic, exact, stage, worm = Traffic(), Exact(), Stage(config), 0.0
+    screen.wait("Starting the engine.")
     with stage.open():
         screen.say(f"Live page: {stage.page()}", "bold")
-        screen.wait(f"Sending what is open now. {_COMPILING}")
+        screen.say("Ctrl-C stops the demo and cleans up.")
+        screen.wait(f"Sending what is open. {_COMPILING}")
         for second in _seconds(seconds):
             earlier, worm = worm, _worm(second / seconds)
             if bool(worm) != bool(earlier):
                 screen.say(_WORM if worm else "The worm is removed, and its connections close.")
             changes = traffic.second(worm) if second else traffic.opening()
-            for block in changes.blocks():
-                stage.producer.send_block(block)
+            for message in changes.messages():
+                stage.producer.send_message(message)
             exact.add(changes)
             estimates = stage.estimates(exact.updates)
             _compare(screen, f"Second {second} of {seconds}", exact, estimates)
@@ -67,10 +70,10 @@ def _on_file(config: Config, screen: Screen) -> None:
     traffic, exact, latest = Traffic(), Exact(), Latest()
     path = config.path.with_name("traffic.jsonl")
     screen.say(_WORM)
-    screen.wait(f"Writing the file and reading it. {_COMPILING}")
+    screen.wait(f"Reading the file. {_COMPILING}")
     with path.open("wb") as file:
         for changes in (traffic.opening(), *map(traffic.second, (0, 0.5, 1))):
-            file.writelines(encode(block) + b"\n" for block in changes.blocks())
+            file.writelines(message + b"\n" for message in changes.messages())
             exact.add(changes)
     stop = Event()
     try:

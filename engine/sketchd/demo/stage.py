@@ -86,5 +86,5 @@ class Stage:
         connection = Connection(self._config.kafka, patience=5)
         with closing(connection.admin()) as admin:
             topics = [t for t in connection.retry(admin.list_topics) if t.startswith(ours)]
-            # Kafka drops the group's offsets with the topics, and then the group itself.
+            # The group's offsets go with the topics, and Kafka expires a group that has none.
             connection.retry(lambda: admin.delete_topics(topics))

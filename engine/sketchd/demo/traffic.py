@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from sketchd.native import Floats, Ints
@@ -14,7 +15,7 @@ _CLIENTS, _SERVERS, _SITES = 1000, 700, ("fra", "iad", "sin")
 #: Connections open together in cohorts, and a cohort lasts until it is the oldest.
 _COHORTS, _COHORT = 150, 20_000
 _WORM_CONNECTIONS = 30_000
-_BLOCK = 20_000
+_PER_MESSAGE = 5000
 
 
 def _names(kinds: list[str], count: int) -> Any:
@@ -24,6 +25,12 @@ def _names(kinds: list[str], count: int) -> Any:
 
 CLIENTS = _names([client for client, _, _ in SERVICES], _CLIENTS)
 SERVERS = _names([server for _, server, _ in SERVICES], _SERVERS)
+
+
+class Update(msgspec.Struct, gc=False):
+    src: str
+    dst: str
+    n: int
 
 
 class Changes(NamedTuple):
@@ -36,10 +43,12 @@ class Changes(NamedTuple):
     def closed(self) -> "Changes":
         return self._replace(counts=-self.counts)
 
-    def blocks(self) -> Iterator[dict[str, Any]]:
-        for start in range(0, len(self.counts), _BLOCK):
-            clients, servers, counts = (column[start : start + _BLOCK] for column in self)
-            yield {"src": CLIENTS[clients].tolist(), "dst": SERVERS[servers].tolist(), "n": counts}
+    def messages(self) -> Iterator[bytes]:
+        """Each is a JSON list of updates."""
+        for start in range(0, len(self.counts), _PER_MESSAGE):
+            clients, servers, counts = (column[start : start + _PER_MESSAGE] for column in self)
+            updates = map(Update, CLIENTS[clients], SERVERS[servers], counts.tolist())
+            yield msgspec.json.encode(list(updates))
 
 
 class Traffic:
@@ -92,4 +101,5 @@ def _summed(*parts: Changes) -> Changes:
     clients, servers, counts = map(np.concatenate, zip(*parts, strict=True))
     pairs, codes = np.unique(clients * len(SERVERS) + servers, return_inverse=True)
     totals = np.bincount(codes, counts).astype(np.int64)
-    return Changes(*np.divmod(pairs[totals != 0], len(SERVERS)), totals[totals != 0])
+    clients, servers = np.divmod(pairs[totals != 0], len(SERVERS))
+    return Changes(clients, servers, totals[totals != 0])

@@ -62,6 +62,9 @@ class Alerts:
 
     def close(self) -> None:
         self._is_open = False
+        for rule in self.rules:  # Or a run on files would end in silence, and seem all clear.
+            if any(not breach.firing for breach in list(rule.standing.breaches)):
+                log.info("alert %s is past its threshold, but not yet for its `hold`", rule.name)
 
     def publish(self, estimate: Estimate) -> None:
         rules = [rule for rule in self.rules if rule.alert.sketch == estimate["sketch"]]

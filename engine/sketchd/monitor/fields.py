@@ -10,7 +10,7 @@ import numpy as np
 from sketchd.errors import suggest
 
 Scalar = int | float | np.integer | np.floating | np.bool_
-Listing = list | tuple | np.ndarray
+_LISTS = (list, tuple, np.ndarray)
 
 # A longer list or table is data, not a set of figures to follow one by one.
 _LONGEST = 64
@@ -49,7 +49,7 @@ def number_at(result: Mapping[str, Any] | None, field: str) -> float | None:
             if not ends:
                 raise FieldError(f"{where} has no {steps[at]!r}", steps[at], value)
             value, at = value[".".join(steps[at : ends[0]])], ends[0]
-        elif not isinstance(value, Listing):
+        elif not isinstance(value, _LISTS):
             raise FieldError(f"{where} has nothing inside it")
         elif not steps[at].isdecimal():
             raise FieldError(f"{where} is a list, so a position comes next, counted from 0")
@@ -74,4 +74,4 @@ def scalars(result: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def is_numbers(value: Any) -> bool:
-    return isinstance(value, Listing) and len(value) > 0 and isinstance(value[0], Scalar)
+    return isinstance(value, _LISTS) and len(value) > 0 and isinstance(value[0], Scalar)

@@ -40,7 +40,9 @@ def reading(result: Result, field: str) -> Reading:
 
 def panels(result: Result) -> list[Panel]:
     plotted = ("value", "low", "high") if finite(result.get("value")) is not None else ()
-    facts = [[n, finite(v)] for n, v in result.items() if n not in plotted and finite(v) is not None]
+    facts = [
+        [n, finite(v)] for n, v in result.items() if n not in plotted and finite(v) is not None
+    ]
     shown = list(islice(_panels(result, ""), _PANELS))
     return [*shown, {"kind": "facts", "rows": facts[:_KEYS]}]
 
