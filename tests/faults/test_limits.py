@@ -4,12 +4,25 @@ import json
 import resource
 import sys
 
+import numpy as np
 import pytest
 
-from tests.faults.truth import CONFIG, NORM, STREAM, assert_saved, dead_letters, send, updates
+from sketchd import packing
+from tests.faults.probe import Probe
+from tests.faults.truth import (
+    CONFIG,
+    NORM,
+    PROBE,
+    STREAM,
+    assert_saved,
+    dead_letters,
+    send,
+    updates,
+)
 from tests.jobs import command, json_lines
 
 MIB = 2**20
+ONE_BATCH = {"batch_size": 2**30, "max_request_size": 2**30, "linger_ms": 60_000}
 GOOD = {"row": 1, "col": 2, "value": 3}
 #: Each with a part of its reason.
 BAD = [
@@ -45,16 +58,27 @@ def test_a_bad_message_is_left_out_whole_and_sent_on_with_headers(job):
         assert letter == {"key": b"its key", "value": value, **place}
 
 
+def test_a_compressed_batch_of_large_blocks_is_decoded_a_few_at_a_time(job, monkeypatch):
+    job.configure(STREAM + 'format = "msgpack"\n' + PROBE).create_topic(1)
+    block = {"row": 1, "col": 1, "value": np.ones(2**18)}  # 2 MiB
+    job.send([packing.pack(block)] * 8, compression_type="zstd", **ONE_BATCH)
+    sizes, update = [], Probe.update
+    monkeypatch.setattr(
+        Probe, "update", lambda p, batch: (sizes.append(len(batch)), update(p, batch))
+    )
+    assert job.run_to_end().last()["result"] == {"total": 8 * 2**18}
+    assert max(sizes) <= 2 * 2**18
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_DATA")
 def test_bombs_are_refused_under_a_memory_cap(own_job):
     job, cap = own_job.configure(STREAM + NORM), 768 * MIB
     job.create_topic(1, configs={"max.message.bytes": str(32 * MIB)})
     sent = send(job, 5, 0)
     # One batch of a few kilobytes, which opens to more than the whole cap.
-    roomy = {"max_request_size": 2**30, "linger_ms": 60_000, "delivery_timeout_ms": 240_000}
-    job.send([bytes(MIB)] * 800, compression_type="zstd", batch_size=2**30, **roomy)
+    job.send([bytes(MIB)] * 800, compression_type="zstd", **ONE_BATCH)
     oversized = json.dumps(GOOD | {"padding": " " * 17 * MIB}).encode()
-    job.send([oversized, b"[" * 15 * MIB], **roomy)
+    job.send([oversized, b"[" * 15 * MIB], max_request_size=32 * MIB)
     sent += send(job, 5, 1)
 
     def apply_cap():

@@ -1,9 +1,10 @@
 """A consumer that yields `Messages` which join without gap."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
+import numpy as np
 from kafka import TopicPartition, errors
 
 from sketchd.errors import LogChangedError
@@ -11,6 +12,10 @@ from sketchd.kafka import seam
 from sketchd.kafka.client import explain
 from sketchd.kafka.fetch import Fetch
 from sketchd.log import Messages, Offsets, Partition
+from sketchd.log.messages import OFFSET, VALUE_SIZE
+
+#: Messages are decoded together up to about this size. Their updates can take 100 times as much.
+_PIECE_BYTES = 4 * 2**20
 
 
 class Reader:
@@ -54,8 +59,9 @@ class Reader:
         for fetched_from, records in polled.items():
             partition = Partition(*fetched_from)
             for messages in self._pieces(partition, records):
-                self.positions[partition] = messages.end
-                yield messages
+                for piece in _bounded(messages):
+                    self.positions[partition] = piece.end
+                    yield piece
 
     def close(self) -> None:
         self.consumer.close(autocommit=False, timeout_ms=1000)
@@ -78,3 +84,11 @@ class Reader:
 
     def _position(self, partition: Partition) -> int:
         return self.consumer.position(TopicPartition(*partition), timeout_ms=0) or 0
+
+
+def _bounded(messages: Messages) -> Iterator[Messages]:
+    cuts = []
+    if len(messages.data) > _PIECE_BYTES:
+        piece = np.cumsum(messages.table[:, VALUE_SIZE].clip(0)) // _PIECE_BYTES
+        cuts = messages.table[np.flatnonzero(np.diff(piece)) + 1, OFFSET].tolist()
+    return (messages.between(*ends) for ends in pairwise([messages.start, *cuts, messages.end]))
