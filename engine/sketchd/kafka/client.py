@@ -93,7 +93,8 @@ class Connection:
                 waited = time.monotonic() - started
                 if self._patience is not None and waited > self._patience:
                     raise SketchdError(f"cannot reach {self._trouble(error)}") from None
-                if waited > 0.5:  # A new leader is usually found sooner.
+                # A new leader is usually found sooner.
+                if waited > 0.5 and not self.stop.is_set():
                     self._report(error)
             except errors.KafkaError as error:
                 raise explain(error) from None
