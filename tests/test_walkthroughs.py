@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +69,9 @@ def test_network_alerts_name_the_site_and_the_minute(job, walk, roles):
             job.running(role="worker"),
             job.running(role="reducer") as estimates,
         ):
-            eventually(lambda: sum((e["window"] or {}).get("final", 0) for e in estimates) >= 36)
+            last = {"start": "2026-01-05T09:08:00Z", "end": "2026-01-05T09:09:00Z", "final": True}
+            for sketch in ("unusual", "senders"):
+                eventually(partial(estimates.last, sketch, group="iad", window=last))
 
     events = sorted(alerts(job), key=lambda event: event["window"]["end"])
     assert [(e["alert"], e["state"], e["group"], e["window"]["end"][11:16]) for e in events] == [

@@ -11,6 +11,7 @@ from tests.jobs import eventually, unavailable
 
 FLAGS = [
     "--headless",
+    "--hide-scrollbars",
     "--disable-gpu",
     "--disable-quic",
     "--no-first-run",

@@ -100,8 +100,12 @@ def describe(event: Event) -> str:
     value, above, below = event["value"], event["above"], event["below"]
     if value is None:
         return f"{subject} " + ("has no more data" if event["window"] else "is no longer watched")
-    said = f"{subject} {event['field']} is {value:.6g}"
+    said = f"{subject} {event['field']} is {_figure(value)}"
     if event["state"] == "firing":
         is_over = above is not None and value > above
-        said += f", above {above:.6g}" if is_over else f", below {below:.6g}"
+        said += f", above {_figure(above)}" if is_over else f", below {_figure(below)}"
     return said + (f", in the window to {event['window']['end']}" if event["window"] else "")
+
+
+def _figure(number: float) -> str:
+    return f"{number:,.0f}" if 1e5 <= abs(number) < 1e15 else f"{number:,.6g}"

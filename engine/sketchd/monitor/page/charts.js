@@ -64,8 +64,8 @@ function axis(marks, y, left, width) {
 }
 
 // Points are [time, value, low, high]; limits are [word, threshold].
-export function timeChart(points, limits, width) {
-  const [height, left, bottom] = [140, 48, 120];
+export function timeChart(points, limits, width, height) {
+  const [left, bottom] = [48, height - 20];
   const values = points.flatMap((point) => point.slice(1)).filter((value) => value != null);
   if (!values.length) return null;
   const marks = ticks([...values, ...limits.map(([, limit]) => limit)]);

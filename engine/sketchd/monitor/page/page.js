@@ -65,12 +65,13 @@ function alertList({ rules, events, role }) {
   ];
 }
 
-function series({ field, points }, rules, width) {
+function series({ field, points }, rules, width, height) {
   const [, value, low, high] = points.at(-1);
-  const bounds = low != null && high != null && `between ${number(low)} and ${number(high)}`;
+  const hasWidth = low != null && high != null && number(low) !== number(high);
+  const bounds = hasWidth && `between ${number(low)} and ${number(high)}`;
   const thresholds = rules.filter((rule) => rule.field === field).flatMap(limits);
   return el("div.series", {}, el("h3", {}, field), figure(number(value), bounds),
-    timeChart(points, thresholds, width));
+    timeChart(points, thresholds, width, height));
 }
 
 function heading({ title, of }, shown) {
@@ -101,14 +102,17 @@ function body({ shown }, rules, width, role) {
   // Narrow panels stand two to a row, where there is room and each has a partner.
   const narrow = shown.panels.filter(({ kind }) => kind === "spectrum" || kind === "keys");
   const isPaired = (panel) => width >= 464 && (narrow.length % 2 === 0 || panel !== narrow.at(-1));
+  const height = shown.panels.length + shown.series.length > 2 ? 140 : 240;
   return [
-    shown.error ? note("error", shown.error) : shown.warnings.map((text) => note("warning", text)),
-    shown.series.map((one) => series(one, rules, width)),
+    shown.error && note("error", shown.error),
+    shown.series.map((one) => series(one, rules, width, height)),
     shown.panels.map((panel) => {
       const node = PANELS[panel.kind](panel, isPaired(panel) ? (width - 24) / 2 : width);
       if (narrow.includes(panel) && isPaired(panel)) node.classList.add("half");
       return node;
     }),
+    // Last, so that one that comes and goes does not move the plots.
+    !shown.error && shown.warnings.map((text) => note("warning", text)),
   ];
 }
 
