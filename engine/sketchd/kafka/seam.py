@@ -1,14 +1,17 @@
 """The one place that reaches inside kafka-python.
 
 The library keeps doing all the protocol work. Only where it would make an object of each record,
-`poll()` yields a `Fetch` of raw batches instead. Tests hold it against the ordinary `poll()`.
+`poll()` yields a `Fetch` of raw batches instead; and responses come off the socket without being
+copied about. Tests hold it against the ordinary `poll()`.
 """
 
 import logging
+import ssl
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from kafka import errors
 
 from sketchd.kafka.batches import EPOCH, MAGIC, scan_batches
 from sketchd.kafka.fetch import Fetch
@@ -16,6 +19,9 @@ from sketchd.log.messages import as_bytes
 from sketchd.log.offsets import Partition
 
 log = logging.getLogger(__name__)
+
+#: Smaller responses, which all but fetches are, take the library's own way.
+_LARGE = 2**16
 
 
 def install(consumer: Any) -> bool:
@@ -53,4 +59,88 @@ def install(consumer: Any) -> bool:
             self.drain()
 
     consumer._fetcher.PartitionRecords = RawRecords
+    _read_whole_frames(consumer)
     return True
+
+
+def _read_whole_frames(consumer: Any) -> None:
+    """Give each new connection a `_Frames`, if the library is laid out as expected."""
+    try:
+        from kafka.net.transport import KafkaTCPTransport
+        from kafka.protocol.parser import KafkaProtocol
+
+        connect = consumer._manager._connect
+        _ = KafkaTCPTransport._sock_recv, KafkaProtocol._process_response
+        _ = KafkaProtocol._validate_frame_size
+    except (ImportError, AttributeError):
+        return
+
+    def connect_with_frames(node: Any, connection: Any, **options: Any) -> Any:
+        connection_made = connection.connection_made
+
+        def made(transport: Any) -> None:
+            connection_made(transport)
+            frames = _Frames(transport._sock, connection.parser)
+            transport._sock_recv, connection.parser.receive_bytes = frames.receive, frames.parse
+
+        connection.connection_made = made
+        return connect(node, connection, **options)
+
+    consumer._manager._connect = connect_with_frames
+
+
+class _Frames:
+    """Receives each response straight into a buffer of its size.
+
+    The library reads 4,096 bytes at a time and then copies them seven times, holding the GIL.
+    """
+
+    def __init__(self, socket: Any, parser: Any) -> None:
+        self._socket, self._parser, self._parse_bytes = socket, parser, parser.receive_bytes
+        self._size = memoryview(bytearray(4))
+        self._buffer, self._filled = self._size, 0
+
+    def receive(self) -> tuple[list[memoryview], Exception | None]:
+        frames = []
+        try:
+            while count := self._socket.recv_into(self._buffer[self._filled :]):
+                self._filled += count
+                if self._filled < len(self._buffer):
+                    continue
+                if self._buffer is self._size:
+                    size = int.from_bytes(self._size, signed=True)
+                    self._parser._validate_frame_size(size)
+                    self._buffer, self._filled = np.empty(size, np.uint8).data, 0
+                else:
+                    frames.append(self._buffer)
+                    self._buffer, self._filled = self._size, 0
+        except (BlockingIOError, InterruptedError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            return frames, None
+        except (OSError, errors.KafkaError) as error:
+            return [], errors.KafkaConnectionError(error)
+        return [], errors.KafkaConnectionError("socket disconnected")
+
+    def parse(self, frames: list[memoryview]) -> list[Any]:
+        responses = []
+        for frame in frames:
+            if len(frame) < _LARGE:
+                responses += self._parse_bytes(len(frame).to_bytes(4) + frame)
+            else:
+                responses.append(self._parser._process_response(_Frame(frame)))
+        return responses
+
+
+class _Frame:
+    """A file whose last, large read is a view and not a copy."""
+
+    def __init__(self, data: memoryview) -> None:
+        self._data, self._at = data, 0
+
+    def read(self, size: int | None = None) -> bytes | memoryview:
+        if size is None:
+            return self._data[self._at :]
+        self._at += size
+        return bytes(self._data[self._at - size : self._at])
+
+    def seek(self, position: int) -> None:
+        self._at = position
