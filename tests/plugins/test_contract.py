@@ -1,6 +1,7 @@
 import pytest
 from scipy import stats
 
+from benchmarks.calibration import report
 from benchmarks.calibration.trial import all_cases, measure
 from sketchd.api.registry import installed
 from sketchd.testing import check_plugin
@@ -35,3 +36,19 @@ def test_the_promise_holds_where_the_trivial_answer_fails(case):
     assert row["trivial_error"] > (row["eps"] or 0)
     assert row["failed"] <= allowed
     assert row["covered"] is None or row["covered"] >= 1 - allowed
+
+
+@pytest.mark.parametrize("type_", TYPES, ids=label)
+def test_the_saved_calibration_is_whole_and_within_delta(type_):
+    rows = report.saved()[type_.plugin, type_.method]
+    cases = [case for case in all_cases([type_.plugin]) if case.method == type_.method]
+    assert [row["input"] for row in rows] == [case.input for case in cases]
+    for case, row in zip(cases, rows, strict=True):
+        assert row["seeds"] >= 200
+        assert row["size"] == getattr(case.sketch(0), "size", None), "sizing changed; calibrate again"
+        assert row["failed"] <= row["delta"]
+        assert row["covered"] is None or row["covered"] >= 1 - row["delta"]
+
+
+def test_the_docs_show_the_saved_calibration():
+    assert report.table() in (report.DOCS / "accuracy.md").read_text()
