@@ -1,8 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
-# Numba's cache notices a change to a kernel's own file, but not to the files that it inlines.
-KERNELS := $(shell grep -rlE '^@(kernel|leaf)|intrinsic' engine plugins --include='*.py')
 
 .PHONY: demo test lint calibrate bench fuzz soak
 
@@ -31,7 +29,7 @@ fuzz: $(READY)
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak
 
-.venv/installed: pyproject.toml
+$(READY): pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sketchd needs Python 3.11+")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
@@ -39,8 +37,4 @@ soak: $(READY)
 
 .venv/bench: $(READY)
 	$(BIN)/pip install --quiet --editable '.[bench]'
-	touch $@
-
-$(READY): .venv/installed $(KERNELS)
-	find engine plugins -name '*.nb[ic]' -delete
 	touch $@

@@ -3,13 +3,19 @@
 The loads check no bound. Their callers do, once per field rather than once per byte.
 """
 
+import hashlib
+import re
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -26,7 +32,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile a hot loop. It is cached on disk and runs without the GIL."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compile(function)
 
 
 def leaf(function: F) -> F:
@@ -34,14 +40,42 @@ def leaf(function: F) -> F:
 
     Arrays are passed without reference counting, which would cost more than the step itself.
     """
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "forceinline": True}
-    return cast(F, numba.njit(_nrt=False, **options)(function))
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def routine(function: F) -> F:
     """Like `leaf`, but kept apart from its callers, so its loop has the registers to itself."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy"}
-    return cast(F, numba.njit(_nrt=False, **options)(function))
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: F, **options: bool) -> F:
+    # Numba's cache watches a function's own file alone, and would keep old code inlined from
+    # another after an upgrade. Its entries go by this name.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+
+
+@cache
+def _digest(module: str) -> str:
+    """A hash of the module's source, and of all that it imports from its package or from ours."""
+    packages, sources, queue = ("sketchd", module.partition(".")[0]), {}, [module]
+    for name in queue:
+        if name not in sources and name.partition(".")[0] in packages:
+            sources[name] = _source(name)
+            queue += re.findall(r"^from (\S+) import", sources[name], re.MULTILINE)
+    return hashlib.sha256("".join(sources.values()).encode()).hexdigest()[:8]
+
+
+@cache
+def _source(module: str) -> str:
+    path = getattr(sys.modules.get(module), "__file__", None)
+    return Path(path).read_text("utf-8") if path else ""
+
+
+@leaf
+def first_marked(marks: np.uint64) -> int:
+    """The position of the first of eight bytes that is not zero, or 8."""
+    return int(np.int64(trailing_zeros(marks))) >> 3
 
 
 def _load(bits: int, *, big_endian: bool = False) -> Callable[[Bytes, int], int]:

@@ -1,7 +1,6 @@
 """The compiled JSON parser. It accepts only what the library would read the same way."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.items import ARRAY, BAD, FALSE, MAP, NULL, TEXT, TRUE
@@ -17,7 +16,7 @@ from sketchd.decode.trie import (
     note_value,
     store,
 )
-from sketchd.native import EACH_BYTE, HIGH_BITS, Bytes, byte, le32, le64, leaf
+from sketchd.native import EACH_BYTE, HIGH_BITS, Bytes, byte, first_marked, le32, le64, leaf
 
 U = np.uint64
 QUOTE, BACKSLASH, COMMA, COLON = b'"\\,:'
@@ -61,7 +60,7 @@ def _plain_bytes(word: np.uint64) -> int:
     quotes = (word ^ U(QUOTE) * EACH_BYTE) - EACH_BYTE
     backslashes = (word ^ U(BACKSLASH) * EACH_BYTE) - EACH_BYTE
     special = (quotes | backslashes | word - U(0x20) * EACH_BYTE | word) & HIGH_BITS
-    return int(np.int64(trailing_zeros(special))) >> 3
+    return first_marked(special)
 
 
 @leaf

@@ -96,6 +96,8 @@ def msgpack_value(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
         if size <= end - at:
             value = np.int64(word >> np.uint64(64 - 8 * size)) & _UINT_MASKS[np.uint64(size)]
             return INT, value, at + size  # type: ignore[return-value]
+        if tag == 0xCB and at + 9 <= end:
+            return FLOAT, be64(data, at + 1), at + 9
     kind, cell, at = _token(data, at, end)
     return BAD if kind == TEXT and not is_utf8(data, cell) else kind, cell, at
 

@@ -3,10 +3,19 @@
 import math
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from sketchd.decode.items import BAD, FLOAT, INT
-from sketchd.native import EACH_BYTE, HIGH_BITS, Bytes, byte, le64, leaf, multiply_wide
+from sketchd.native import (
+    EACH_BYTE,
+    HIGH_BITS,
+    Bytes,
+    byte,
+    first_marked,
+    le64,
+    leaf,
+    multiply_wide,
+)
 
 U = np.uint64
 ZERO = ord("0")
@@ -34,20 +43,30 @@ def peek(data: Bytes, at: int, end: int) -> int:
 
 
 @leaf
+def _eight_bytes(data: Bytes, at: int) -> tuple[np.uint64, np.uint64]:
+    """Each byte as a digit, and a word with the top bit of each that is none."""
+    word = U(le64(data, at)) ^ U(ZERO) * EACH_BYTE
+    return word, (word + U(0x76) * EACH_BYTE | word) & HIGH_BITS
+
+
+@leaf
+def _decimal(word: np.uint64, count: int) -> np.uint64:
+    """The number that a word's first digits spell, with no branch on how many there are."""
+    packed = word << U(64 - 8 * count)
+    packed = (packed * U(10 << 8 | 1)) >> U(8) & U(0x00FF00FF00FF00FF)
+    packed = (packed * U(100 << 16 | 1)) >> U(16) & U(0x0000FFFF0000FFFF)
+    return (packed * U(10_000 << 32 | 1)) >> U(32)
+
+
+@leaf
 def _digits(data: Bytes, at: int, end: int, value: np.uint64) -> tuple[np.uint64, int]:
     """Append the digits that start here to a value. Returns it, and where they end."""
     while at < end and at + 8 <= len(data):
-        # Eight at once, with no branch on how many there are.
-        word = U(le64(data, at)) ^ U(ZERO) * EACH_BYTE
-        over_nine = (word + U(0x76) * EACH_BYTE | word) & HIGH_BITS
-        count = min(int(np.int64(trailing_zeros(over_nine))) >> 3, end - at)
+        word, others = _eight_bytes(data, at)
+        count = min(first_marked(others), end - at)
         if count == 0:
             return value, at
-        packed = word << U(64 - 8 * count)
-        packed = (packed * U(10 << 8 | 1)) >> U(8) & U(0x00FF00FF00FF00FF)
-        packed = (packed * U(100 << 16 | 1)) >> U(16) & U(0x0000FFFF0000FFFF)
-        value = value * _TENS[U(count)] + ((packed * U(10_000 << 32 | 1)) >> U(32))
-        at += count
+        value, at = value * _TENS[U(count)] + _decimal(word, count), at + count
         if count < 8:
             return value, at
     while at < end and 0 <= byte(data, at) - ZERO <= 9:
@@ -82,6 +101,26 @@ def _nearest_float(digits: np.uint64, power: int) -> float:
 @leaf
 def read_number(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
     """A number in JSON's grammar: its kind, its cell, and where it ends."""
+    if at + 8 <= len(data):
+        # Most are like 1234 or 3.5, and lie within one word together with what follows them.
+        word, others = _eight_bytes(data, at)
+        whole = first_marked(others)
+        if 0 < whole < min(8, end - at) and (whole == 1) | (word & U(0xFF) != U(0)):
+            after = byte(data, at + whole)
+            if after != ord(".") and after | 0x20 != ord("e"):
+                return INT, int(np.int64(_decimal(word, whole))), at + whole
+            size = first_marked(others & (others - U(1)))
+            is_short = after == ord(".") and whole + 1 < size < min(8, end - at)
+            if is_short and byte(data, at + size) | 0x20 != ord("e"):
+                before_point = (U(1) << U(8 * whole)) - U(1)
+                digits = _decimal(word & before_point | word >> U(8) & ~before_point, size - 1)
+                value = np.int64(digits) / _EXACT_POWERS[U(size - whole - 1)]
+                return FLOAT, int(np.float64(value).view(np.int64)), at + size
+    return _read_any_number(data, at, end)
+
+
+@leaf
+def _read_any_number(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
     negative = peek(data, at, end) == ord("-")
     first = at + negative
     digits, at = _digits(data, first, end, U(0))

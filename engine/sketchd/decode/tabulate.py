@@ -98,6 +98,11 @@ class Tabulator:
             return FLOAT, np.array(values).view(np.int64)
         if types == {int} and min(values) >= -(2**63) and max(values) < 2**63:
             return INT, np.array(values, np.int64)
+        if types == {str} and (text := "".join(values)).isascii() and len(text) <= SPAN_MASK:
+            lengths = np.fromiter(map(len, values), np.int64, len(values))
+            starts = len(self._text) + np.cumsum(lengths) - lengths
+            self._text += text.encode()
+            return TEXT, starts << SPAN_BITS | lengths
         kinds, cells = np.array(list(map(self._cell, values)), np.int64).reshape(-1, 2).T
         return kinds, cells
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from sketchd.decode.fast_json import json_value
 from sketchd.decode.fast_msgpack import msgpack_value
-from sketchd.decode.items import MAP
-from sketchd.decode.trie import MAX_VALUES, Workspace, forget
+from sketchd.decode.items import MAP, MISSING
+from sketchd.decode.trie import MAX_VALUES, Workspace
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
 from sketchd.native import Bytes, Ints, le64, leaf, routine
 
-#: A template is a list of steps: fixed bytes (where an example of them lies, and how many), and
-#: then the slot for the value that follows, which is -1 for a value to skip.
-FIXED_AT, FIXED_SIZE, SLOT = range(3)
-_LAST_STEP, _UNUSED = -2, -3
+#: A template is a list of steps. Each has up to eight fixed bytes, as a word, a mask and a size;
+#: and then the slot for the value that follows them, or one of the marks below.
+WORD, MASK, SIZE, SLOT = range(4)
+_SKIPPED, _NO_VALUE, _END = -1, -2, -3
+_MAX_STEPS = 1024
 # Eight-byte loads may reach this far past a message, so the last in a buffer are left out.
 _OVERRUN = 8
 _KEPT = 8
@@ -26,21 +27,29 @@ U = np.uint64
 
 
 def no_templates() -> Ints:
-    templates = np.empty((_KEPT, MAX_VALUES + 1, 3), np.int64)
-    templates[:, 0, SLOT] = _UNUSED
+    templates = np.empty((_KEPT, _MAX_STEPS, 4), np.int64)
+    templates[:, 0] = (1, 0, 0, _END)  # No bytes equal 1 under an empty mask.
     return templates
 
 
 @leaf
 def learn(templates: Ints, turn: int, data: Bytes, at: int, end: int, work: Workspace) -> None:
     """Make a template of the record just parsed, in place of the oldest."""
-    count, steps = work.values[MAX_VALUES, 0], templates[turn % _KEPT]
-    if count <= MAX_VALUES and end + _OVERRUN <= len(data):
-        for i in range(count + 1):
-            stop = work.values[i, 0] if i < count else end
-            steps[i, FIXED_AT], steps[i, FIXED_SIZE] = at, stop - at
-            steps[i, SLOT] = work.values[i, 2] if i < count else _LAST_STEP
-            at = work.values[i, 1]
+    count, steps, step = work.values[MAX_VALUES, 0], templates[turn % _KEPT], 0
+    if count > MAX_VALUES or count + (end - at) // 8 >= _MAX_STEPS or end + _OVERRUN > len(data):
+        return
+    for i in range(count + 1):
+        stop = work.values[i, 0] if i < count else end
+        while True:
+            size = min(8, stop - at)
+            mask = -1 if size == 8 else (1 << 8 * size) - 1
+            steps[step, WORD], steps[step, MASK] = le64(data, at) & mask, mask
+            steps[step, SIZE], steps[step, SLOT] = size, _NO_VALUE
+            step, at = step + 1, at + size
+            if at == stop:
+                break
+        steps[step - 1, SLOT] = work.values[i, 2] if i < count else _END
+        at = work.values[i, 1]
 
 
 @leaf
@@ -48,27 +57,25 @@ def _fits(
     steps: Ints, data: Bytes, at: int, end: int, is_json: bool, work: Workspace, item: int
 ) -> bool:
     step = U(0)
-    while True:
-        example, size, slot = steps[step, FIXED_AT], steps[step, FIXED_SIZE], steps[step, SLOT]
-        if slot == _UNUSED or size > end - at:
-            return False
-        while size > 8:
-            if le64(data, at) != le64(data, example):
-                return False
-            at, example, size = at + 8, example + 8, size - 8
-        if size and (le64(data, at) ^ le64(data, example)) << 64 - 8 * size:
-            return False
-        if slot == _LAST_STEP:
-            return bool(at + size == end)
-        if is_json:
-            kind, cell, at = json_value(data, at + size, end, slot >= 0)
-        else:
-            kind, cell, at = msgpack_value(data, at + size, end)
-        if kind >= MAP:
-            return False
-        if slot >= 0:
-            work.kinds[U(slot), U(item)], work.cells[U(slot), U(item)] = kind, cell
+    while le64(data, at) & steps[step, MASK] == steps[step, WORD]:
+        at, slot = at + steps[step, SIZE], steps[step, SLOT]
+        if slot == _END and at == end:
+            return True
+        if slot == _END or at >= end:
+            break
+        if slot != _NO_VALUE:
+            if is_json:
+                kind, cell, at = json_value(data, at, end, slot != _SKIPPED)
+            else:
+                kind, cell, at = msgpack_value(data, at, end)
+            if kind >= MAP:
+                break
+            if slot != _SKIPPED:
+                work.kinds[U(slot), U(item)], work.cells[U(slot), U(item)] = kind, cell
         step += U(1)
+    for slot in range(len(work.kinds) if step else 0):
+        work.kinds[slot, item] = MISSING
+    return False
 
 
 @leaf
@@ -90,7 +97,6 @@ def _follow(
         if _fits(templates[current], data, at, at + size, is_json, work, item):
             message, item, tried = message + 1, item + 1, 0
         else:
-            forget(work, item, item + 1)
             current, tried = (current + U(1)) % U(_KEPT), tried + 1
     return message
 
