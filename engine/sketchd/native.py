@@ -52,7 +52,8 @@ def _compile(function: F, **options: bool) -> F:
     # Numba's cache watches a function's own file alone, and would keep old code inlined from
     # another after an upgrade. Its entries go by this name.
     function.__qualname__ += f"_{_digest(function.__module__)}"
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    common = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(**common, **options)(function))
 
 
 @cache

@@ -1,5 +1,6 @@
 """Commands that run something until it ends or is interrupted."""
 
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,7 @@ def run(
         raise click.UsageError("--role needs Kafka, so it cannot go with --file")
     paths, interruption = stream_paths(files), Interruption()
 
+    gc.disable()  # What loads now stays for good, and collecting it would only slow the start.
     from sketchd import service
     from sketchd.config import load_config
     from sketchd.output.terminal import Printer
@@ -39,6 +41,8 @@ def run(
 
     tune_process()
     config, stop = load_config(config_path, on_files=bool(paths)), interruption.stop
+    gc.freeze()
+    gc.enable()
     status = service.new_status(config)
     sinks = [service.LastEstimates(Printer(), status)] if until_end or paths else []
     if paths:

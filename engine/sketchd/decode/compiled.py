@@ -69,7 +69,8 @@ def _parse(
     missed: Mask,
 ) -> tuple[int, int]:
     """Returns the messages done, which is not all if the items ran out, and the items filled."""
-    message = count = learned = 0
+    # A plain 0 has a type of its own, for which all that this calls would be compiled again.
+    message = count = learned = len(table) * 0
     while message < len(table):
         if learned:
             stop = follow(templates, data, table, message, is_json, max_bytes, work, count)
