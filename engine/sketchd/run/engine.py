@@ -51,6 +51,8 @@ class Engine:
         self._until_end, self._chores = until_end, Chores(stop)
         snapshot = store.load() if store else Snapshot()
         topics = feed.open(snapshot, until_end)
+        if feed.is_live:  # Or a broker that goes before the first tick would never be missed.
+            status.note_ends(topics.values())
         recovered = recover(config, snapshot, feed.log, topics, accept_loss)
         if store and recovered.discards:
             log.warning("the state from before is kept as %s", store.set_aside())
