@@ -1,6 +1,7 @@
 import signal
 from contextlib import closing
 
+import pytest
 from kafka import TopicPartition, errors
 
 from sketchd.broker import LocalCluster
@@ -18,7 +19,10 @@ from tests.faults.truth import (
 from tests.jobs import Job, eventually
 
 
-def test_it_waits_for_a_broker_that_restarts_or_is_absent_at_start(own_broker, own_job, caplog):
+def test_it_waits_for_a_broker_that_restarts_or_is_absent_at_start(
+    own_broker, own_job, caplog, monkeypatch
+):
+    monkeypatch.setattr("sketchd.run.status.BROKER_SILENCE", 2)
     job = own_job.configure(CONFIG + TWO_PASS)
     (folder := job.folder / "late").mkdir()
     late = Job(job.address, folder)
@@ -90,7 +94,8 @@ def test_stopping_with_the_broker_down_saves_state_and_dead_letters(
     assert not rejecting.snapshot().dead_letters
 
 
-def test_a_leader_dies_on_three_brokers(own_broker, tmp_path):
+@pytest.mark.usefixtures("own_broker")  # It skips where Kafka cannot run on Java.
+def test_a_leader_dies_on_three_brokers(tmp_path):
     with LocalCluster(3) as cluster, closing(Job(cluster.address, tmp_path)) as job:
         job.configure(CONFIG + TWO_PASS).create_topic(3)
         sent, group = send(job, 300, 0), f"sketchd.{job.output}"

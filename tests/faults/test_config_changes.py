@@ -58,6 +58,12 @@ def test_a_changed_seed_size_or_mapping_is_rebuilt(job, caplog):
         kept = max((job.folder / "state").glob("*.kept"))
         assert read_snapshot(kept).sketches["norm"]["definition"] == before
 
+    caplog.clear()
+    kept.rename(kept.with_name("kafka-000099.snapshot"))
+    job.configure(changes[-2][1]).run_to_end()
+    assert "rebuilt" not in caplog.text
+    assert_saved(job, sent)
+
 
 def test_a_rebuild_that_the_log_cannot_support_is_refused(job, caplog):
     job.configure(CONFIG).create_topic(1)

@@ -27,14 +27,16 @@ def sasl(mechanism, password=PASSWORD, user="admin", *, encrypted=True):
 
 
 @pytest.fixture
-def connect(own_broker, own_job, certificates):
+def connect(own_broker, own_job, certificates, monkeypatch):
     """Point the job's config at a listener. The test's own clients keep to the open one."""
 
-    def connect(listener, settings, host="127.0.0.1"):
+    def connect(listener, settings, host="127.0.0.1", is_refused=False):
         values = {k: certificates / v if k.endswith("file") else v for k, v in settings.items()}
         lines = "\n".join(f'{key} = "{value}"' for key, value in values.items())
         own_job.address = own_broker.address_of(listener).replace("127.0.0.1", host)
         own_job.configure(STREAM + NORM, kafka=lines).address = own_broker.address
+        if is_refused and "sasl_mechanism" not in settings:  # Only a timeout leads to the check.
+            monkeypatch.setattr("sketchd.kafka.client._BOOTSTRAP_MS", 200)
         return own_job
 
     return connect
@@ -76,13 +78,18 @@ def test_it_reads_and_publishes(connect, listener, settings):
 )
 def test_a_wrong_password_or_certificate_gives_a_plain_error(connect, listener, settings, error):
     with pytest.raises(SketchdError, match=error) as refusal:
-        connect(listener, settings).run_to_end()
+        connect(listener, settings, is_refused=True).run_to_end()
     assert WRONG not in str(refusal.value)
+
+
+def test_the_wrong_protocol_is_waited_for_with_a_hint(connect, caplog):
+    with connect("TLS", {}, is_refused=True).running():
+        eventually(lambda: "check `bootstrap_servers` and `security_protocol`" in caplog.text)
 
 
 def test_the_host_name_must_be_the_certificates(connect):
     with pytest.raises(SketchdError, match="not trusted: Hostname mismatch"):
-        connect("TLS", TLS, host="localhost").run_to_end()
+        connect("TLS", TLS, host="localhost", is_refused=True).run_to_end()
 
 
 def test_secrets_reach_no_log_snapshot_or_topic(connect, monkeypatch):
@@ -138,12 +145,12 @@ def test_the_documented_acls_are_enough_and_a_missing_one_is_named(connect):
         job.run_to_end()
 
     allow(job, "WRITE", "TOPIC", letters)
-    allow(job, "READ", "GROUP", group)
     sent += send(job, 10, 1)
     job.run_to_end()
     assert_saved(job, sent)
     assert list(dead_letters(job)) == [10]
 
+    allow(job, "READ", "GROUP", group)
     allow(job, "READ WRITE CREATE", "TOPIC", f"{group}.deltas")
     allow(job, "READ", "GROUP", f"{group}.reducer")
     allow(job, "WRITE", "TRANSACTIONAL_ID", f"{group}.", "PREFIXED")

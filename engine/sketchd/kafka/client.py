@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _REMIND_EVERY = 30
+_BOOTSTRAP_MS = 3000
 _PASSING = (errors.RetriableError, errors.KafkaTimeoutError, errors.UnknownBrokerIdError)
 _REFUSED_LOGIN = (
     errors.SaslAuthenticationFailedError,
@@ -112,7 +113,7 @@ class Connection:
         options |= {
             "bootstrap_servers": settings.addresses,
             "client_id": "sketchd",
-            "bootstrap_timeout_ms": 3000,
+            "bootstrap_timeout_ms": _BOOTSTRAP_MS,
             "reconnect_backoff_max_ms": 1000,
             "security_protocol": settings.security_protocol,
             "ssl_context": self._tls,
