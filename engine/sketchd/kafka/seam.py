@@ -1,8 +1,8 @@
 """The one place that reaches inside kafka-python.
 
 The library keeps doing all the protocol work. Only where it would make an object of each record,
-`poll()` yields a `Fetch` of raw batches instead; and responses come off the socket without being
-copied about. Tests hold it against the ordinary `poll()`.
+`poll()` yields a `Fetch` of raw batches instead; and fetches run ahead, and come off the socket
+without being copied about. Tests hold it against the ordinary `poll()`.
 """
 
 import logging
@@ -30,6 +30,7 @@ def install(consumer: Any) -> bool:
         from kafka.record.memory_records import MemoryRecords
 
         base = consumer._fetcher.PartitionRecords
+        _ = consumer._fetcher.fetch_records, consumer._fetcher.send_fetches
         _ = base._unpack_records, base._maybe_skip_record, base.drain, MemoryRecords._buffer
     except (ImportError, AttributeError):
         log.warning("this kafka-python lacks the seam for the compiled reader; reading is slower")
@@ -59,8 +60,22 @@ def install(consumer: Any) -> bool:
             self.drain()
 
     consumer._fetcher.PartitionRecords = RawRecords
+    _fetch_ahead(consumer._fetcher)
     _read_whole_frames(consumer)
     return True
+
+
+def _fetch_ahead(fetcher: Any) -> None:
+    """Ask for more before handing over what came, which the library omits if it had to wait."""
+    fetch_records = fetcher.fetch_records
+
+    def fetch_and_ask(*arguments: Any, **options: Any) -> Any:
+        records, is_idle = fetch_records(*arguments, **options)
+        if records:
+            fetcher.send_fetches()
+        return records, is_idle
+
+    fetcher.fetch_records = fetch_and_ask
 
 
 def _read_whole_frames(consumer: Any) -> None:
