@@ -1,6 +1,7 @@
 """Commands that run something until it ends or is interrupted."""
 
 import gc
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from sketchd.cli.arguments import Interruption, config_argument, stream_paths
 from sketchd.errors import SketchdError
 
 if TYPE_CHECKING:
+    from sketchd.output.estimate import Sink
     from sketchd.service import Role
 
 
@@ -44,7 +46,11 @@ def run(
     gc.freeze()
     gc.enable()
     status = service.new_status(config)
-    sinks = [service.LastEstimates(Printer(), status)] if until_end or paths else []
+    is_finite = until_end or bool(paths)
+    # An endless run prints only for a person: a pipe that nobody drains would block it.
+    sinks: list[Sink] = [Printer()] if sys.stdout.isatty() else []
+    if is_finite:
+        sinks = [service.LastEstimates(Printer(), status)]
     if paths:
         service.run_on_files(config, paths, stop, sinks, status=status, accept_loss=accept_loss)
     else:
@@ -57,7 +63,7 @@ def run(
             until_end=until_end,
             accept_loss=accept_loss,
         )
-    if interruption.happened and sinks:
+    if interruption.happened and is_finite:
         raise SketchdError("interrupted before the end")
 
 

@@ -9,6 +9,8 @@ from sketchd.log import Offsets, TopicInfo
 
 #: Seconds without an answer, from the broker or from a sketch, that count as trouble.
 BROKER_SILENCE, SKETCH_SILENCE = 10, 30
+#: The same for a sketch with input to read that reads none, as a reducer without workers.
+STALL = 120
 
 
 @dataclass
@@ -48,10 +50,15 @@ class Status:
     dead_letter_error: str | None = None
     #: The live page's address, if it is served.
     monitor_url: str | None = None
+    #: Each sketch's offsets, and when it was last seen to move or to have nothing to read.
+    _last_moved: dict[str, tuple[Offsets, float]] = field(default_factory=dict)
 
     def note_ends(self, topics: Iterable[TopicInfo]) -> None:
         self.ends = {partition: end for topic in topics for partition, end in topic.end.items()}
         self.ends_time = time.time()
+        for name, sketch in self.sketches.items():
+            if not self.lag(name) or self._last_moved.get(name, (None,))[0] != sketch.offsets:
+                self._last_moved[name] = sketch.offsets, self.ends_time
 
     def lag(self, sketch: str) -> int:
         """Offsets that the sketch has yet to read."""
@@ -71,4 +78,9 @@ class Status:
                 found.append(f"{name}: {trouble}")
             elif sketch.busy_for > SKETCH_SILENCE:
                 found.append(f"{name}: one update has taken {sketch.busy_for:.0f} s so far")
+            elif (
+                name in self._last_moved
+                and (self.ends_time or 0) - self._last_moved[name][1] > STALL
+            ):
+                found.append(f"{name}: input is waiting, and none has been read for {STALL} s")
         return found
