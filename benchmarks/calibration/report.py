@@ -39,6 +39,7 @@ def table():
 
 def plot():
     import matplotlib.pyplot as plt
+    from matplotlib.ticker import LogLocator, NullLocator
 
     curves = {}
     for (plugin, method), rows in saved().items():
@@ -52,8 +53,12 @@ def plot():
             axis.loglog([point["memory"] / 1000 for point in points], errors, "o-", label=method)
         axis.axhline(1, color="black", linestyle=":")
         axis.set(title=plugin, xlabel="state (kB)", ylabel="error / eps")
-        axis.tick_params(which="minor", labelbottom=False, labelleft=False)
-        axis.legend(fontsize="small")
+        for scale in (axis.xaxis, axis.yaxis):
+            low, high = scale.get_view_interval()
+            scale.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5)))
+            scale.set_major_formatter("{x:g}")
+            scale.set_minor_locator(NullLocator())
+        axis.legend(fontsize="x-small", framealpha=0.6)
     for axis in axes.flat[len(curves) :]:
         axis.set_visible(False)
     figure.savefig(DOCS / "images" / "accuracy.png", dpi=80)
