@@ -1,9 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 
 from sketchd import ConfigError
 from sketchd.config import load_config
-from tests.jobs import eventually
+from tests.jobs import eventually, run_files
 from tests.time.streams import (
     MINUTE,
     START,
@@ -87,6 +89,34 @@ def test_an_idle_partition_does_not_hold_windows_open_and_late_updates_are_count
         late = eventually(lambda: estimates.last(late=2))
     assert "raise `window.grace`" in late["warnings"][0]
     assert_equal_to_fresh_norms([*finals(estimates, "s"), late], updates)
+
+
+def test_a_partition_that_is_busy_with_other_data_does_not_hold_windows_open(job):
+    updates = [u for u in timed_updates(300, 3) if u["site"] == "a"]
+    stream = 'time = "t"\nwhere = { site = "a" }'
+    job.configure(config('size = "1m", idle = "2s"', time=stream)).create_topic(2)
+    job.send(updates, partition=0)
+    with job.running() as estimates, job.producer() as producer:
+        eventually(
+            lambda: (
+                producer.send(job.topic, b'{"site": "b"}', partition=1) and finals(estimates, "s")
+            )
+        )
+    assert_equal_to_fresh_norms(finals(estimates, "s"), updates)
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_an_unsorted_file_loses_nothing_while_its_windows_fit_in_memory(tmp_path, caplog, has_room):
+    updates = [*timed_updates(2000, 10), *timed_updates(2000, 10, 1)]
+    limits = "" if has_room else '[limits]\nsketch_memory = "400KB"'
+    (tmp_path / "job.toml").write_text(config().replace("$", "") + limits)
+    lines = (json.dumps({**u, "pad": "x" * 3000}) + "\n" for u in updates)  # For several pieces.
+    (tmp_path / "a.jsonl").write_text("".join(lines))
+    estimates = run_files(tmp_path / "job.toml", a=tmp_path / "a.jsonl")
+    assert sum(e["updates"] for e in estimates) + estimates[-1]["late"] == len(updates)
+    assert ("raise `window.grace`" not in caplog.text) == has_room
+    if has_room:
+        assert_equal_to_fresh_norms(estimates, updates)
 
 
 def test_the_last_window_closes_when_the_input_goes_quiet(job):

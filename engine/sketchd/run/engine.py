@@ -65,7 +65,9 @@ class Engine:
         self._letters = DeadLetters(feed.send_letters, snapshot.dead_letters, status, stop)
         self._reporter = Reporter(self._source, sinks, status)
         self._keepers = {
-            name: Timekeeper(self._reporter, self._ends, bounded=until_end)
+            name: Timekeeper(
+                self._reporter, self._ends, config.limits.sketch_memory, bounded=until_end
+            )
             for name in config.sketches
         }
         self._team = Team(map(self._runner, tallies), stop, in_step=until_end)

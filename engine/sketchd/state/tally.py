@@ -64,7 +64,10 @@ class Tally:
 
     def cuts(self) -> list[Cut]:
         """What to estimate now, frozen."""
-        return [self._cut(group, [0]) for group in self._groups()]
+        return [
+            self._cut(group, self._sum(group, [0]), self.panes.get(group, {}).values())
+            for group in self._groups()
+        ]
 
     def last_cuts(self) -> list[Cut]:
         """What to estimate when the input ends: with windows, every one that is still open."""
@@ -141,7 +144,7 @@ class Tally:
     def _groups(self) -> list[str | None]:
         return sorted(self.panes, key=str) if self.spec.grouped else [None]
 
-    def _cut(self, group: str | None, indices: Iterable[int], **traits: Any) -> Cut:
+    def _sum(self, group: str | None, indices: Iterable[int]) -> Pane:
         held = self.panes.get(group, {})
         first, *rest = [held[i] for i in sorted(indices) if i in held] or [
             Pane(self.spec.recipe.build())
@@ -149,10 +152,11 @@ class Tally:
         total = first.copy()
         for pane in rest:
             total.absorb(pane)
-        return self._describe(group, total, **traits)
+        return total
 
-    def _describe(self, group: str | None, total: Pane, **traits: Any) -> Cut:
-        memory = sum(pane.sketch.memory() for pane in self.panes.get(group, {}).values())
+    def _cut(self, group: str | None, total: Pane, kept: Iterable[Pane], **traits: Any) -> Cut:
+        """`kept` are the panes whose memory the estimate reports."""
+        memory = sum(pane.sketch.memory() for pane in kept)
         return Cut(
             self.spec,
             total,
@@ -160,12 +164,12 @@ class Tally:
             self.counts["rejected"],
             self.counts["late"],
             memory or total.sketch.memory(),
-            self._warnings(),
+            self.warnings(),
             group,
             **traits,
         )
 
-    def _warnings(self) -> list[str]:
+    def warnings(self) -> list[str]:
         if not self.counts["ungrouped"]:
             return list(self.notes)
         return [

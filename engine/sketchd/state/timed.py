@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Collection, Iterable
 from typing import Self
 
 import numpy as np
@@ -51,14 +52,10 @@ class Timed(Tally):
             self.quiet.pop(partition, None)
         super().absorb(other)
 
-    def wait(self, ends: Offsets, elapsed: int) -> None:
-        """Let wall time pass. A partition is quiet only if it has been read up to `ends`."""
-        self.quiet = {
-            partition: self.quiet.get(partition, -elapsed) + elapsed
-            for partition, end in ends.items()
-            if self.offsets.get(partition, 0) >= end
-        }
-        if len(self.quiet) == len(ends) and min(self.quiet.values()) > 0:
+    def wait(self, partitions: Iterable[Partition], elapsed: int, *, is_stuck: bool) -> None:
+        """Let wall time pass. Input that waits unread is not silent."""
+        self.quiet = {p: self.quiet.get(p, -elapsed) + elapsed for p in partitions}
+        if all(self.quiet.values()) and not is_stuck:
             self.clock.silence += elapsed
 
     def state(self) -> State:
@@ -89,19 +86,17 @@ class Windowed(Timed):
         #: Panes below this index are in a final window. Windows go by the index that ends them.
         self.closed = 0
 
-    def watermark(self, busy: list[Partition]) -> int:
+    def watermark(self, busy: Collection[Partition]) -> int:
         """The time before which no more is expected, given the partitions that are not idle."""
         return (self.clock.slowest(busy) if busy else self.clock.now(self.idle_after)) - self._grace
 
-    def next_window(self, after: int) -> int | None:
-        """The first window past `after` that holds data."""
-        ends = (
-            max(i, after) + 1
-            for panes in self.panes.values()
-            for i in panes
-            if i + self._width > after
-        )
-        return min(ends, default=None)
+    def windows_with_data(self, last: int) -> list[int]:
+        """Those up to `last` that are not yet final, in order."""
+        ends: list[int] = []
+        for index in sorted({index for panes in self.panes.values() for index in panes}):
+            after = max(index, ends[-1] if ends else self.closed)
+            ends += range(after + 1, min(index + self._width, last) + 1)
+        return ends
 
     def window(self, end: int, *, final: bool = False) -> list[Cut]:
         """A window's cuts. Groups with nothing in it have none."""
@@ -153,18 +148,20 @@ class Windowed(Timed):
     def _window(self, group: str | None, end: int, final: bool, earlier: Cut | None = None) -> Cut:
         span = Span((end - self._width) * self.step, end * self.step)
         earlier = earlier if earlier and earlier.pane.updates else None
-        return self._cut(
-            group, range(end - self._width, end), span=span, final=final, earlier=earlier
-        )
+        indices, held = range(end - self._width, end), self.panes.get(group, {})
+        # With the pane before it, and without the many that a backlog may have open.
+        kept = [held[i] for i in (indices.start - 1, *indices) if i in held]
+        total = self._sum(group, indices)
+        return self._cut(group, total, kept, span=span, final=final, earlier=earlier)
 
     def _pane(self, group: str | None, index: int, updates: int) -> Pane | None:
         if index < self.closed:
             self.counts["late"] += updates
         return super()._pane(group, index, updates) if index + self._width >= self.closed else None
 
-    def _warnings(self) -> list[str]:
+    def warnings(self) -> list[str]:
         late = f"{self.counts['late']} updates so far came after a window of theirs was final"
-        return super()._warnings() + [f"{late}; raise `window.grace`"] * bool(self.counts["late"])
+        return super().warnings() + [f"{late}; raise `window.grace`"] * bool(self.counts["late"])
 
 
 class Decayed(Timed):
@@ -201,12 +198,13 @@ class Decayed(Timed):
         span, cuts = Span(0, (now // self.step + 1) * self.step), []
         for group in self._groups():
             total, ahead = Pane(self.spec.recipe.build()), 0
-            for index, pane in sorted(self.panes.get(group, {}).items()):
+            held = self.panes.get(group, {})
+            for index, pane in sorted(held.items()):
                 if index * self.step < span.end:
                     total.absorb(self._rebased(pane.copy(), index, now))
                 else:
                     ahead += pane.updates
-            cuts.append(self._describe(group, total, span=span, now=now))
+            cuts.append(self._cut(group, total, held.values(), span=span, now=now))
             if ahead:
                 cuts[-1].warnings.append(f"{ahead} updates are dated ahead of the rest, and wait")
         return cuts
