@@ -132,6 +132,8 @@ def test_a_worker_that_stalls_out_of_its_group_is_fenced(job):
             # Past the poll interval, the client leaves the group and forgets its generation.
             eventually(lambda: member._consumer.group_metadata().generation_id < 0)
             assert not member.commit(b"delta", [], {messages.partition: messages.end})
+            # A worker that is stopped just now tries once more.
+            assert not member.commit(b"delta", [], {messages.partition: messages.end})
             assert (job.records(config.delta_topic), kafka.committed(config.group)) == ([], {})
             again = eventually(lambda: list(member.poll() or ()))
             assert again[0].start == 0

@@ -65,7 +65,8 @@ class Member:
 
     def commit(self, delta: bytes, letters: Sequence[tuple[str, Rejection]], end: Offsets) -> bool:
         """Write the delta and the dead letters, and commit the offsets: all of it, or none."""
-        assert self._term is not None
+        if self._term is None:  # A stop came in the middle of a rebalance or of a failed commit.
+            return False
         config, producer = self._config, self._producer
         room = config.output.max_message_bytes - OVERHEAD
         offsets = {
@@ -91,7 +92,8 @@ class Member:
             log.warning("a delta was not committed, so its input will be read again: %s", error)
             # A new producer with the same id settles the transaction, however far it got.
             abandon(producer, 0)
-            self._producer, self._term = self._open_producer(), None
+            self._term = None
+            self._producer = self._open_producer()
             return False
         return True
 
