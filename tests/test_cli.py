@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -12,7 +13,7 @@ import sketchd
 from sketchd.api.registry import installed
 from sketchd.cli import cli
 from sketchd.output.terminal import as_table
-from tests.jobs import command, json_lines, run_files
+from tests.jobs import SKETCHD, command, json_lines, run_files
 
 NORM = '[streams.a]\n[sketches.n]\nplugin = "norm"\n'
 
@@ -59,6 +60,18 @@ def test_a_mistake_has_its_exit_code_and_no_traceback(config, arguments, code, m
     assert (done.returncode, done.stdout) == (code, "")
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_closed_pipe_ends_a_run_in_silence(config):
+    config.write_text(NORM.replace("]", ']\ntime = "value"', 1) + 'window = { size = "1s" }')
+    config.with_name("a.csv").write_text("row,col,value\n1,1,10\n1,1,20\n1,1,30\n1,1,40\n")
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "wb") as pipe:
+        arguments = [*SKETCHD, "run", config, "--file", "a=a.csv"]
+        done = subprocess.run(arguments, stdout=pipe, stderr=subprocess.PIPE, cwd=config.parent)
+    assert done.returncode == 1
+    assert b"Broken pipe" not in done.stderr
 
 
 def test_keys_cannot_drive_the_terminal(config):

@@ -45,12 +45,12 @@ def run(
     config, stop = load_config(config_path, on_files=bool(paths)), interruption.stop
     gc.freeze()
     gc.enable()
-    status = service.new_status(config)
+    status, printer = service.new_status(config), Printer(stop)
     is_finite = until_end or bool(paths)
     # An endless run prints only for a person: a pipe that nobody drains would block it.
-    sinks: list[Sink] = [Printer()] if sys.stdout.isatty() else []
+    sinks: list[Sink] = [printer] if sys.stdout.isatty() else []
     if is_finite:
-        sinks = [service.LastEstimates(Printer(), status)]
+        sinks = [service.LastEstimates(printer, status)]
     if paths:
         service.run_on_files(config, paths, stop, sinks, status=status, accept_loss=accept_loss)
     else:
@@ -63,6 +63,8 @@ def run(
             until_end=until_end,
             accept_loss=accept_loss,
         )
+    if printer.error:
+        raise printer.error
     if interruption.happened and is_finite:
         raise SketchdError("interrupted before the end")
 

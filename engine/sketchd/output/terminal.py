@@ -1,7 +1,7 @@
 """Estimates on standard output: tables on a terminal, JSON Lines otherwise."""
 
 import sys
-from threading import Lock
+from threading import Event, Lock
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,42 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sketchd.errors import SketchdError, Stopped
 from sketchd.output.estimate import Estimate, encode
 
 _SHOWN = 10
 
 
 class Printer:
-    def __init__(self) -> None:
-        self._lock = Lock()
+    """Given `stop`, it ends a run whose output has closed, and keeps the cause in `error`.
+
+    Raising the cause there would blame the sketch on whose thread it happened.
+    """
+
+    def __init__(self, stop: Event | None = None) -> None:
+        self._stop, self._lock = stop, Lock()
+        self.error: Exception | None = None
 
     def publish(self, estimate: Estimate) -> None:
-        with self._lock:
-            if sys.stdout.isatty():
-                Console().print(as_table(estimate), "")
-            else:
-                sys.stdout.buffer.write(encode(estimate) + b"\n")
-                sys.stdout.flush()
+        try:
+            with self._lock:
+                _print(estimate)
+        except OSError as error:
+            plain = SketchdError(f"cannot write to standard output: {error.strerror}")
+            # The command ends in silence on a broken pipe, as `| head` expects.
+            self.error = error if isinstance(error, BrokenPipeError) else plain
+            if self._stop is None:
+                raise self.error from None
+            self._stop.set()
+            raise Stopped from None
+
+
+def _print(estimate: Estimate) -> None:
+    if sys.stdout.isatty():
+        Console().print(as_table(estimate), "")
+    else:
+        sys.stdout.buffer.write(encode(estimate) + b"\n")
+        sys.stdout.flush()
 
 
 def printable(text: str) -> str:
