@@ -82,6 +82,13 @@ def test_whole_rows_choose_the_exact_regression(load):
         ),
         (STREAM + SKETCH + '[kafka]\nbootstrap_servers = "http://a:1"', "should look like"),
         (STREAM + SKETCH + '[alerts.x]\nsketch = "ss"\nabove = 1', "Did you mean 's'"),
+        (STREAM + SKETCH + 'window = "1h"', "window: should be a table, such as"),
+        (STREAM + SKETCH + 'window = { size = "1M" }', "minutes or months"),
+        (STREAM + SKETCH + 'half_life = "99999999w"', "100 years at most"),
+        (STREAM + SKETCH + "[limits]\nsketch_memory = inf", "should be a number and a unit"),
+        (STREAM + "row = 0\n" + SKETCH, "streams.a.row: should be a name in quotes"),
+        (STREAM + 'encoding = "hex"\n' + SKETCH, "unknown encoding"),
+        (STREAM + '[sketches]\nplugin = "norm"', r"as \[sketches.NAME\]"),
         (STREAM + "= 1", r"not valid TOML.*line 2"),
     ],
 )

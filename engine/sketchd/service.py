@@ -8,7 +8,7 @@ from threading import Event
 from typing import Literal
 
 from sketchd.config import Config
-from sketchd.errors import ConfigError, Stopped, suggest
+from sketchd.errors import ConfigError, Stopped
 from sketchd.files import FileLog
 from sketchd.kafka.client import Connection
 from sketchd.kafka.log import KafkaLog
@@ -93,10 +93,7 @@ def run_on_files(
     accept_loss: bool = False,
 ) -> None:
     """Run a config that was loaded `on_files`."""
-    for name in files.keys() - config.streams.keys():
-        raise ConfigError(f"--file: no stream {name!r}. {suggest(name, config.streams)}")
-    for name in sorted(set(config.topics) - files.keys()):
-        raise ConfigError(f"--file: a sketch reads the stream {name!r}; add --file {name}=PATH")
+    file_log = FileLog(files, config)
     for spec in config.sketches.values():
         if (spec.window or spec.half_life) and not all(stream.time for stream in spec.streams):
             raise ConfigError(
@@ -104,7 +101,7 @@ def run_on_files(
             )
     with ExitStack() as held, suppress(Stopped):
         store = held.enter_context(_store(config, FileLog.kind)) if config.has_state_table else None
-        feed, status = Feed(config, FileLog(files, config)), status or new_status(config)
+        feed, status = Feed(config, file_log), status or new_status(config)
         watching = held.enter_context(_watching(config, status, "engine", store, FileLog.kind))
         watching.alerts.start(None)
         sinks = [*watching.sinks, *sinks]

@@ -40,10 +40,12 @@ def load_config(path: str | os.PathLike[str], *, on_files: bool = False) -> Conf
         values = getattr(document, where)
         return None if values is None else table(model, values, where)
 
+    for kind in ("streams", "sketches", "alerts"):
+        if not all(isinstance(values, dict) for values in getattr(document, kind).values()):
+            raise ConfigError(f"{kind}: give each one a name and a table, as [{kind}.NAME]")
     streams = {}
     for name, values in document.streams.items():
-        values = {"topic": name, **values} if isinstance(values, dict) else values
-        stream = table(Stream, values, f"streams.{name}")
+        stream = table(Stream, {"topic": name, **values}, f"streams.{name}")
         _require_known(
             stream.format, [*BUILT_IN_FORMATS, *installed().formats], f"streams.{name}.format"
         )

@@ -17,6 +17,8 @@ def resolve_sketch(name: str, values: Any, streams: Mapping[str, Stream], seed: 
     table = validate(SketchTable, values, where)
     if table.input is None and len(streams) > 1:
         raise ConfigError(f"{where}.input: is required. {suggest('', streams)}")
+    if not isinstance(table.window, dict | None):
+        raise ConfigError(f'{where}.window: should be a table, such as {{ size = "1h" }}')
     names = table.input or tuple(streams)
     for stream in names:
         if stream not in streams:

@@ -1,6 +1,5 @@
 """A stream: how the messages of a topic become updates to a named matrix."""
 
-import codecs
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -67,7 +66,7 @@ class Stream(Params):
     @classmethod
     def _known_encoding(cls, name: str) -> str:
         try:
-            codecs.lookup(name)
+            "a".encode(name)  # Unlike a look-up, this refuses codecs such as "hex".
         except LookupError:
             raise ValueError("unknown encoding; use a name such as 'cp1252' or 'utf-8'") from None
         return name

@@ -137,7 +137,7 @@ class SketchTable(Params):
     input: Names | None = None
     method: str | None = None
     seed: int | None = None
-    window: dict[str, Any] | None = None
+    window: Any = None
     half_life: Interval | None = None
     group_by: Names | None = None
     max_groups: int = Field(100, ge=1)

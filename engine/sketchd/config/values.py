@@ -1,5 +1,6 @@
 """The kinds of value that a config holds: durations, sizes, times, names and paths."""
 
+import math
 import re
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -15,15 +16,24 @@ def _quantity(value: Any, units: dict[str, Any], example: str) -> float:
     match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]+)", str(value).strip().lower())
     if match and match[2] in units:
         return float(match[1]) * float(units[match[2]])
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
     raise ValueError(f"should be a number and a unit ({', '.join(units)}), such as {example}")
 
 
+def _seconds(value: Any) -> float:
+    if str(value).strip().endswith("M"):
+        raise ValueError('"M" could mean minutes or months; write minutes as "1m", or use "30d"')
+    if (seconds := _quantity(value, _SECONDS, '"5s"')) > 36_525 * _SECONDS["d"]:
+        raise ValueError("should be 100 years at most")
+    return seconds
+
+
 def _as_tuple(value: Any) -> Any:
-    return (
-        (value,) if isinstance(value, str) else tuple(value) if isinstance(value, list) else value
-    )
+    names = [value] if isinstance(value, str) else value
+    if not (names and isinstance(names, list | tuple)):
+        raise ValueError("should be a name in quotes, or a list of them")
+    return tuple(names)
 
 
 def _topic(name: str) -> str:
@@ -43,13 +53,11 @@ def _start(value: Any) -> Any:
 
 
 #: In seconds.
-Duration = Annotated[float, BeforeValidator(lambda v: _quantity(v, _SECONDS, '"5s"')), Field(ge=0)]
+Duration = Annotated[float, BeforeValidator(_seconds), Field(ge=0)]
 Interval = Annotated[Duration, Field(ge=0.001)]
 Size = Annotated[int, BeforeValidator(lambda v: int(_quantity(v, _BYTES, '"64MB"'))), Field(gt=0)]
 #: One name or a list of them.
-Names = Annotated[
-    tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_as_tuple), Field(min_length=1)
-]
+Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_as_tuple)]
 Topic = Annotated[str, AfterValidator(_topic)]
 Start = Annotated[str | datetime, BeforeValidator(_start)]
 Secret = Annotated[SecretStr, Field(strict=False)]
