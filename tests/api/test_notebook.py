@@ -59,3 +59,9 @@ def test_an_empty_sparse_row_is_still_a_row():
 def test_mistakes_are_named(attempt, error, message):
     with pytest.raises(error, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("other", [{"seed": 1}, {"eps": 0.1001}])
+def test_unlike_sketches_do_not_merge(other):
+    with pytest.raises(InputError, match="parameters and seed"):
+        sketchd.create("norm").merge(sketchd.create("norm", **other))

@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchd.api.answer import Extent
 from sketchd.api.sketch import P, Sketch, State
-from sketchd.errors import StateError
+from sketchd.errors import InputError, StateError
 
 
 class Part(Protocol):
@@ -36,6 +36,12 @@ class LinearSketch(Sketch[P]):
         return {name: getattr(self, name) for name in self.parts}
 
     def merge(self, other: Self) -> None:
+        if (type(other), other.seed, vars(other.params)) != (
+            type(self),
+            self.seed,
+            vars(self.params),
+        ):
+            raise InputError("sketches can merge only if their method, parameters and seed agree")
         for name, part in self._parts().items():
             part += getattr(other, name)
 
