@@ -77,11 +77,13 @@ def as_facts(plan: dict[str, Any]) -> tuple[str, dict[str, str]]:
         "exact data": f"{size(exact)}, {exact / each:,.3g} times one sketch",
         "passes": "1"
         if plan["passes"] == 1
-        else f"up to {plan['passes']}, so the topic must keep its data; passes take working memory too",
+        else f"up to {plan['passes']}, so the topic must keep its data; passes take more memory",
         "promise": promise(plan["guarantee"]),
     }
     if bound:
         verdict = "; no sketch could be much smaller" if each <= 10 * bound["bytes"] else ""
+        if plan["passes"] > 1 and each < bound["bytes"]:
+            verdict = "; the passes' working memory counts towards it"
         facts["lower bound"] = (
             f"{bound['formula']}, about {size(bound['bytes'])} ({bound['source']}){verdict}"
         )

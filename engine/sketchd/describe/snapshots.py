@@ -5,6 +5,7 @@ from typing import Any
 
 from sketchd.errors import ConfigError
 from sketchd.log import describe, flatten
+from sketchd.output.estimate import timestamp
 from sketchd.output.terminal import brief, size
 from sketchd.state.merging import open_tally
 from sketchd.state.snapshot import VERSION, read_snapshot
@@ -45,7 +46,9 @@ def contents(path: Path) -> list[dict[str, Any]]:
             continue
         for cut in tally.last_cuts():
             answer = cut.pane.sketch.estimate()
-            window = cut.span if tally.spec.window else None
+            window = None
+            if tally.spec.window and cut.span:
+                window = {"start": timestamp(cut.span.start), "end": timestamp(cut.span.end)}
             items[-1]["estimates"].append({"group": cut.group, "window": window, **vars(answer)})
     return items
 
