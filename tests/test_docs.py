@@ -21,12 +21,15 @@ def page(name):
 
 
 def unmentioned(names, text):
-    code = " ".join(re.findall(r"`([^`]+)`", text))
+    code = " ".join(re.findall(r"`+([^`]+)`+", text))
     return [name for name in names if not re.search(rf"(?<![\w-]){name}(?![\w-])", code)]
 
 
 def test_every_config_key_is_documented():
-    models = [streams.Stream, *(m for m in vars(tables).values() if isinstance(m, type) and issubclass(m, Params))]
+    models = [
+        streams.Stream,
+        *(m for m in vars(tables).values() if isinstance(m, type) and issubclass(m, Params)),
+    ]
     keys = {key for model in models for key in model.model_fields}
     assert unmentioned(keys, page("config") + page("time")) == []
 
@@ -59,6 +62,8 @@ def test_the_plugin_guide_shows_the_example_as_it_is():
 
 
 def test_links_lead_somewhere():
-    links = [(p, link) for p in PAGES for link in re.findall(r"\]\((?!http|#)([^)#]+)", p.read_text())]
+    links = [
+        (p, link) for p in PAGES for link in re.findall(r"\]\((?!http|#)([^)#]+)", p.read_text())
+    ]
     assert links
     assert [link for path, link in links if not (path.parent / link).exists()] == []
