@@ -1,12 +1,12 @@
 """What alerts must remember through a crash: where each rule stands, and events not yet sent."""
 
-import os
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from sketchd.errors import StateError
+from sketchd.state.durable import replacing
 
 VERSION = 1
 
@@ -51,20 +51,9 @@ class Ledger:
 
     def save(self) -> None:
         """Return once it is on disk."""
-        if self._path is None:
-            return
-        partial = self._path.with_name(f".{self._path.name}.partial")
-        with partial.open("wb") as file:
-            file.write(msgspec.json.encode(_Contents(VERSION, self.rules, self.outbox)))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(self._path)
-        if os.name == "posix":
-            folder = os.open(self._path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        if self._path is not None:
+            with replacing(self._path) as file:
+                file.write(msgspec.json.encode(_Contents(VERSION, self.rules, self.outbox)))
 
 
 def _read(path: Path) -> _Contents:

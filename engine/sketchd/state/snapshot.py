@@ -1,7 +1,6 @@
 """The snapshot file: one versioned, checksummed msgpack map. docs/snapshots.md specifies it."""
 
 import mmap
-import os
 import struct
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +13,7 @@ from sketchd import packing
 from sketchd.api.sketch import State
 from sketchd.errors import StateError
 from sketchd.log import Partition, Rejection
+from sketchd.state.durable import replacing
 
 FORMAT, VERSION = "sketchd-snapshot", 1
 _TRAILER = struct.Struct(">BI")  # A msgpack uint32.
@@ -40,24 +40,11 @@ def write_snapshot(snapshot: Snapshot, path: Path) -> None:
     """Replace the file whole or not at all, and return once it is on disk."""
     document = {"format": FORMAT, "version": VERSION, **vars(snapshot), "crc32c": 0}
     pieces, crc = list(packing.pieces(document))[:-1], 0
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            for piece in pieces:
-                crc = crc32c.crc32c(piece, crc)
-                file.write(piece)
-            file.write(_TRAILER.pack(0xCE, crc))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-    if os.name == "posix":  # The rename is durable only once its folder is.
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    with replacing(path) as file:
+        for piece in pieces:
+            crc = crc32c.crc32c(piece, crc)
+            file.write(piece)
+        file.write(_TRAILER.pack(0xCE, crc))
 
 
 def read_snapshot(path: Path) -> Snapshot:
