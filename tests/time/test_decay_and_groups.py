@@ -1,9 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 
 from sketchd import ConfigError
 from sketchd.config import load_config
-from tests.jobs import eventually
+from tests.jobs import eventually, run_files
 from tests.time.streams import MINUTE, START, fresh, timed_updates
 
 STREAM = '[streams.a]\ntopic = "$topic"\ntime = "t"\n[sketches.s]\n'
@@ -89,3 +91,18 @@ def test_each_group_has_its_own_sketch_up_to_the_cap(job):
     assert estimates.last("s", group="c") is None
     # A message that lacks only the group's field still counts for the other sketch.
     assert (estimates.last("all")["updates"], estimates.last("all")["rejected"]) == (1008, 0)
+
+
+def test_quiet_groups_free_their_places_in_a_backlog_too(tmp_path):
+    updates = [
+        {**u, "site": f"g{(u['t'] - START) // (2 * MINUTE)}"} for u in timed_updates(600, 12)
+    ]
+    (tmp_path / "job.toml").write_text(
+        '[streams.a]\ntime = "t"\n[sketches.s]\nplugin = "norm"\n'
+        'window = { size = "1m" }\ngroup_by = "site"\nmax_groups = 2'
+    )
+    extra = [{**updates[-1], "site": site} for site in ("second", "third")]
+    (tmp_path / "a.json").write_text(json.dumps(updates + extra))
+    estimates = run_files(tmp_path / "job.toml", a=tmp_path / "a.json")
+    assert sum(e["updates"] for e in estimates) == 601
+    assert "1 updates were left out" in estimates[-1]["warnings"][0]

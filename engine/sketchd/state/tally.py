@@ -132,7 +132,7 @@ class Tally:
 
     def _pane(self, group: str | None, index: int, updates: int) -> Pane | None:
         """The pane that is to take this many updates, or None if they are counted and left out."""
-        if self._capped and group not in self.panes and len(self.panes) >= self.spec.max_groups:
+        if self._capped and not self._admits(group, index):
             self.counts["ungrouped"] += updates
             return None
         self.counts["updates"] += updates
@@ -140,6 +140,9 @@ class Tally:
         if index not in panes:
             panes[index] = Pane(self.spec.recipe.build())
         return panes[index]
+
+    def _admits(self, group: str | None, index: int) -> bool:
+        return group in self.panes or len(self.panes) < self.spec.max_groups
 
     def _groups(self) -> list[str | None]:
         return sorted(self.panes, key=str) if self.spec.grouped else [None]
@@ -170,10 +173,12 @@ class Tally:
         )
 
     def warnings(self) -> list[str]:
-        if not self.counts["ungrouped"]:
-            return list(self.notes)
-        return [
-            *self.notes,
-            f"{self.counts['ungrouped']} updates were left out, because their groups came after "
-            f"the first {self.spec.max_groups}; raise `max_groups`",
-        ]
+        warnings = list(self.notes)
+        if self.counts["rejected"] and not self.counts["updates"]:
+            warnings.append("no update so far could be read; sketchd's log says why")
+        if self.counts["ungrouped"]:
+            warnings.append(
+                f"{self.counts['ungrouped']} updates were left out, because their groups came "
+                f"after the first {self.spec.max_groups}; raise `max_groups`"
+            )
+        return warnings

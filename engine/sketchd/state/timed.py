@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Container, Iterable
 from typing import Self
 
 import numpy as np
@@ -158,6 +158,19 @@ class Windowed(Timed):
         if index < self.closed:
             self.counts["late"] += updates
         return super()._pane(group, index, updates) if index + self._width >= self.closed else None
+
+    def _admits(self, group: str | None, index: int) -> bool:
+        """Places are held by event time, so a backlog frees them just as live input does."""
+        recent = range(index, index - self._width - 1, -1)
+
+        def holds_place(panes: Container[int]) -> bool:
+            return any(i in panes for i in recent)
+
+        return (
+            len(self.panes) < self.spec.max_groups
+            or holds_place(self.panes.get(group, ()))
+            or sum(map(holds_place, self.panes.values())) < self.spec.max_groups
+        )
 
     def warnings(self) -> list[str]:
         late = f"{self.counts['late']} updates so far came after a window of theirs was final"
