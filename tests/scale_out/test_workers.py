@@ -169,6 +169,14 @@ def test_the_reducer_mends_a_gap_and_ignores_a_repeat(job, caplog):
     assert_equal_to_one_engine(job)
 
 
+def test_a_reducer_reads_what_came_between_its_latest_and_the_workers(job):
+    job.configure(BODY.replace("format", 'start = "latest"\nformat')).create_topic()
+    job.run_to_end(role="reducer")
+    fill(job, range(2))
+    with job.running(role="worker"), job.running(role="reducer") as estimates:
+        eventually(lambda: estimates.last("r", updates=400))
+
+
 def test_workers_send_dead_letters_in_their_transaction(job):
     job.configure(BODY)
     fill(job, range(2))

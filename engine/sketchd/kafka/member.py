@@ -41,6 +41,8 @@ class Member:
         # The group as it was when reading began. An evicted consumer's own view of it has no
         # generation, and the broker would let a transaction that carries that one through.
         self._term: tuple[Any, set[Any]] | None = None
+        #: After a poll gives None: where it begins in partitions that the group never committed.
+        self.skipped_to: Offsets = {}
 
     def close(self) -> None:
         self._reader.close()
@@ -57,7 +59,7 @@ class Member:
         term = self._consumer.group_metadata(), self._consumer.assignment()
         if term == self._term:
             return self._reader.unpack(polled)
-        self._term, self._reader.positions = None, {}
+        self._term, self._reader.positions, self.skipped_to = None, {}, {}
         if term[0].generation_id >= 0 and term[0].state == "<stable>":
             self._rewind(term[1])
             self._term = term
@@ -114,6 +116,7 @@ class Member:
         for topic in self._kafka.describe(self._config.topics).values():
             for partition in offsets.keys() & topic.first.keys():
                 offsets[partition] = max(offsets[partition], topic.first[partition])
+        self.skipped_to = {p: at for p, at in offsets.items() if at and committed[p] is None}
         with suppress(ValueError, KeyError):  # The group has moved on again, as `poll` will see.
             self._reader.seek(offsets)
         log.info("reading %s", ", ".join(map(str, sorted(offsets))) or "no partition, on standby")

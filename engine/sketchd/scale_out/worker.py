@@ -57,21 +57,21 @@ class Worker:
             with suppress(Stopped):
                 while not self._stop.is_set():
                     if (pieces := member.poll()) is None:
-                        self._begin()
+                        # A reducer that began earlier must hear that no worker will read that far.
+                        self._begin(member.skipped_to)
                     for messages in pieces or ():
                         self._take(self._source.decode(messages))
                     if self._is_due():
                         self._commit(member)
             self._commit(member)
 
-    def _begin(self) -> None:
+    def _begin(self, at: Offsets | None = None) -> None:
         self._tallies: dict[str, Tally] = {
             name: new_tally(spec, {}, capped=False)
             for name, spec in self._config.sketches.items()
             if not self._status.sketches[name].failure
         }
-        self._start: Offsets = {}
-        self._end: Offsets = {}
+        self._start = self._end = at or {}
         self._letters: list[Letter] = []
         self._began = time.monotonic()
 
