@@ -74,13 +74,19 @@ def test_a_closed_pipe_ends_a_run_in_silence(config):
     assert b"Broken pipe" not in done.stderr
 
 
+def test_an_estimate_of_nothing_but_rejects_says_so(config):
+    config.with_name("a.jsonl").write_text('{"user": 1}\n')
+    (estimate,) = run_files(config, a=config.with_name("a.jsonl"))
+    assert "no update so far could be read" in estimate["warnings"][0]
+
+
 def test_keys_cannot_drive_the_terminal(config):
     config.write_text('[streams.a]\nkey = "k"\n[sketches.n]\nplugin = "sparse_recovery"\nk = 1')
     config.with_name("a.jsonl").write_text(json.dumps({"k": "[red]\x1b[2J\n", "value": 5}))
     console = Console(width=200, no_color=True)
     with console.capture() as shown:
         console.print(as_table(run_files(config, a=config.with_name("a.jsonl")).last()))
-    assert r"key [red]\x1b[2J\n, value 5" in shown.get()
+    assert r"[red]\x1b[2J\n = 5" in shown.get()
 
 
 def test_plugins_lists_every_method_and_describes_every_parameter():

@@ -103,6 +103,8 @@ def brief(value: Any, depth: int = 0) -> str:
     """A value in a few lines at most. Piping the command gives all of it."""
     if isinstance(value, float | np.floating):
         return f"{value:.6g}"
+    if isinstance(value, dict) and value.keys() == {"key", "value"}:
+        return f"{brief(value['key'])} = {brief(value['value'])}"
     if isinstance(value, dict):
         entries = [
             f"{printable(str(k))} {brief(v, depth + 1)}" for k, v in list(value.items())[:_SHOWN]
@@ -116,8 +118,11 @@ def brief(value: Any, depth: int = 0) -> str:
     if len(entries) < len(value):
         entries.append(f"… {len(value) - len(entries):,} more")
     if not entries or " " not in entries[0]:
-        return ", ".join(entries)
-    return ("\n" if depth == 0 else ", " if isinstance(value, dict) else "; ").join(entries)
+        return ", ".join(entries) or "none"
+    if not isinstance(value, dict):
+        return ("; " if depth else "\n").join(entries)
+    has_lists = any(isinstance(item, list) for item in value.values())
+    return ("\n" if has_lists or not depth else ", ").join(entries)
 
 
 def _is_number(row: Any) -> bool:
