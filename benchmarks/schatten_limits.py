@@ -1,4 +1,4 @@
-"""Where schatten/sample fails more often than delta, and the cost of an update."""
+"""The blocks that schatten/sample can miss with no warning, and the cost of an update."""
 
 import time
 
@@ -7,22 +7,22 @@ from threadpoolctl import threadpool_limits
 
 import sketchd
 from benchmarks import datasets
-from benchmarks.schatten_inputs import blocks, exact_norm, hidden_blocks
+from benchmarks.schatten_inputs import exact_norm, hidden_blocks
 
 N, SEEDS = 10_000, 100
 
 
-def failures(name, matrix, p, n):
+def failures(name, matrix, p, method, n):
     exact, batch = exact_norm(matrix, p), sketchd.UpdateBatch.from_matrix(matrix)
     failed = unwarned = covered = 0
     for seed in range(SEEDS):
-        answer = sketchd.solve("schatten", batch, p=p, n=n, seed=seed)
+        answer = sketchd.solve("schatten", batch, method=method, p=p, n=n, seed=seed)
         wrong = abs(answer.result["value"] / exact - 1) > 0.1
         failed += wrong
         unwarned += wrong and not answer.warnings
         covered += answer.result["low"] <= exact <= answer.result["high"]
     print(
-        f"{name}, p = {p}, n = {n:,}: off by over 0.1 in {failed} of {SEEDS} seeds, "
+        f"{name}, p = {p}, {method}, n = {n:,}: off by over 0.1 in {failed} of {SEEDS} seeds, "
         f"{unwarned} without a warning; covered in {covered}",
         flush=True,
     )
@@ -39,10 +39,10 @@ def nanoseconds(sketch, batch):
 
 def main():
     threadpool_limits(1)
-    for n in (N, 10 * N):
-        failures("blocks of 8 × 8", blocks(N, 8), 4, n)
-        failures("16 hidden blocks of 2 × 2", hidden_blocks(N, 4, 16, (2, 2), 1.5), 4, n)
-        failures("one hidden block of 2 × 2", hidden_blocks(N, 6, 1, (2, 2), 1.5), 6, n)
+    for side in (3, 4, 8):
+        matrix = hidden_blocks(N, 4, 1, (side, side), 1)
+        for method, n in ("sample", N), ("sample", 10 * N), ("bilinear", N):
+            failures(f"a hidden block of {side} × {side}", matrix, 4, method, n)
     ratings = sketchd.UpdateBatch.of(*datasets.movielens_ratings())
     ratings = ratings[np.random.default_rng(0).permutation(len(ratings))]
     peer = nanoseconds(sketchd.create("norm"), ratings)

@@ -156,6 +156,34 @@ def test_a_matrix_that_is_not_sparse_gets_a_warning_and_honest_bounds(make):
         assert covers(answer, exact_norm(matrix, 4))
 
 
+@pytest.mark.parametrize(("p", "count"), [(4, 16), (6, 1)])
+def test_a_miss_on_blocks_hidden_in_the_identity_comes_with_a_warning(p, count):
+    matrix = hidden_blocks(10_000, p, count, (2, 2), 1.5)
+    exact = exact_norm(matrix, p)
+    misses = [a for a in answers(matrix, 20, p=p) if abs(a.result["value"] / exact - 1) > 0.1]
+    assert len(misses) >= 2
+    assert all("rely on low and high" in " ".join(answer.warnings) for answer in misses)
+
+
+@pytest.mark.parametrize("seed", [35, 71, 100])
+def test_high_allows_for_the_rest_of_a_block_that_was_drawn_in_part(seed):
+    matrix = hidden_blocks(10_000, 6, 1, (2, 2), 1.5)
+    answer, exact = (
+        sketchd.solve("schatten", matrix, p=6, n=10_000, seed=seed),
+        exact_norm(matrix, 6),
+    )
+    assert answer.result["value"] < 0.92 * exact
+    assert covers(answer, exact)
+
+
+def test_bilinear_sees_the_larger_hidden_blocks_that_sample_disclaims():
+    matrix = hidden_blocks(10_000, 4, 1, (8, 8), 1)
+    exact = exact_norm(matrix, 4)
+    assert exact_norm(matrix[8:], 4) < 0.85 * exact
+    assert values(matrix, 5, method="bilinear") == pytest.approx(exact, rel=0.1)
+    assert "can pass unseen" in sketchd.create("schatten", n=10_000).guarantee().statement
+
+
 def test_a_sample_with_too_many_walks_is_thinned_without_bias(monkeypatch):
     matrix = blocks(9000, 3)
     full = values(matrix, 10)

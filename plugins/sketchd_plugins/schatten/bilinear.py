@@ -73,7 +73,8 @@ class BilinearSchatten(Schatten):
         above = margin / (1 - margin / power) if 2 * margin < power else 2 * margin
         power = max(power, 0.0)
         result = self.norms(unit, power, max(power - margin, 0.0), power + above)
-        if not self.too_wide(result):
+        reach = max(result["high"] - result["value"], result["value"] - result["low"])
+        if reach <= 1.5 * min(self.expected_eps, 0.25) * result["value"]:
             return Answer(result)
         return Answer(result, [f"the sketch is too small for this matrix: raise {self.knob}"])
 

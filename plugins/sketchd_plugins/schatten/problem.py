@@ -54,6 +54,11 @@ class Schatten(LinearSketch[SchattenParams]):
         """The power over the largest standard deviation that keeps the norm within eps."""
         return self.deviations / (1 - (1 - self.params.eps) ** self.params.p)
 
+    @property
+    def expected_eps(self) -> float:
+        """The error that needs no warning. A tiny `size` promises nothing, and is no excuse."""
+        return min(self.guarantee().eps or 0, 0.25) if self.params.size else self.params.eps
+
     def eps_at(self, precision: float) -> float:
         """The inverse of `precision`. It is 1 where the estimate may be anything down to zero."""
         return float(1 - max(0.0, 1 - self.deviations / precision) ** (1 / self.params.p))
@@ -70,11 +75,6 @@ class Schatten(LinearSketch[SchattenParams]):
         """The result, from an estimate of ‖A / unit‖_pᵖ and its bounds."""
         powers = {"value": power, "low": low, "high": high}
         return {key: float(unit * x ** (1 / self.params.p)) for key, x in powers.items()}
-
-    def too_wide(self, result: dict[str, float]) -> bool:
-        """Whether the interval is well beyond what the guarantee leads a user to expect."""
-        slack = 1.5 * min(self.guarantee().eps or 0, 0.25) * result["value"]
-        return max(result["high"] - result["value"], result["value"] - result["low"]) > slack
 
     def lower_bound(self, extents: Sequence[Extent]) -> LowerBound:
         n = min(extents[0].rows, extents[0].cols)

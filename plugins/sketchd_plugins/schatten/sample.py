@@ -26,8 +26,8 @@ NOT_SPARSE = (
     'may not hold. Use method = "bilinear"'
 )
 TOO_SMALL = (
-    "the sample is too small for this matrix. Raise {}, or use "
-    'method = "bilinear" if the matrix is not sparse'
+    "the sample is too small to be sure of eps on this matrix: rely on low and high. Raise {}, "
+    'or use method = "bilinear" if the matrix is not sparse'
 )
 NO_ROWS = (
     'no row could be recovered. Raise {}, or use method = "bilinear" if the matrix is not '
@@ -96,7 +96,8 @@ class SampledSchatten(Schatten):
             eps = self.eps_at(brentq(lambda x: self._size_for(x) - self.size, 0, self.size))
         statement = (
             f"value is within (1 ± eps)‖A‖_p if A has at most {self.params.n:,} rows, "
-            "with a few entries in each row and column, and there is no warning"
+            "with a few entries in each row and column, and there is no warning. A few blocks of "
+            "3 or more rows that hold much of the norm are not covered: they can pass unseen"
         )
         return Guarantee(statement, eps, self.params.delta, "calibrated")
 
@@ -148,17 +149,23 @@ class SampledSchatten(Schatten):
         blur = unseen.blur(sample.entries[sample.noise > 0], p, self.heavy.width)
         margin = math.hypot(self.deviations * math.sqrt(variance), power * blur)
         # The rows in hand prove this much, whatever their weights.
-        floor = float(np.sum(np.bincount(sample.rows, sample.entries.values**2) ** (p // 2)))
+        energies = np.bincount(sample.rows, sample.entries.values**2)
+        floor = float(np.sum(energies ** (p // 2)))
         power = max(power, floor)
         low = max(power - margin, floor * (1 - margin / power), 0)
         shown, hidden = (outside.sum(), 0) if dense else unseen.missed_row(outside, sample)
         above = margin + unseen.missed_cycles(sample, p, self.params.delta) + shown ** (p // 2)
-        result = self.norms(unit, power, low, power + math.hypot(above, hidden ** (p // 2)))
+        # A block faint enough to hide may be drawn in part, and then the rest adds more to it.
+        part = energies[energies <= hidden].max(initial=0)
+        joined = (part + hidden) ** (p // 2) - part ** (p // 2)
+        result = self.norms(unit, power, low, power + math.hypot(above, joined))
         if dense:
             return Answer(result, [NOT_SPARSE])
-        # Some row could always hide in the noise. That alone is no reason to warn.
-        doubtful = self.too_wide(self.norms(unit, power, low, power + above))
-        return Answer(result, [TOO_SMALL.format(self.knob)] if doubtful else [])
+        # Silent only if every norm in the interval is within eps, so a silent miss is as rare as
+        # a wrong interval.
+        eps = self.expected_eps
+        assured = (1 - eps) * result["high"] <= result["value"] <= (1 + eps) * result["low"]
+        return Answer(result, [] if assured else [TOO_SMALL.format(self.knob)])
 
     def _add_row_sums(self, row_sums: Floats, entries: Entries) -> None:
         seed = derive(self.seed, "row sums")
