@@ -30,19 +30,29 @@ def calibrate(case, seeds):
     return row
 
 
+def save(path, cases, rows):
+    """One line for each case. An input that was not run keeps the line it had."""
+    saved = map(json.loads, path.read_text().splitlines()) if path.exists() else ()
+    latest = {row["input"]: row for row in (*saved, *rows)}
+    kept = [latest[case.input] for case in cases if case.input in latest]
+    path.write_text("".join(f"{json.dumps(row)}\n" for row in kept))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("plugins", nargs="*")
     parser.add_argument("--method", action="append")
+    parser.add_argument("--input", default="", help="only the inputs whose name contains this")
     parser.add_argument("--seeds", type=int, default=200, help="fewer than 200 are not saved")
     options = parser.parse_args()
     cases = [c for c in all_cases(options.plugins) if c.method in (options.method or [c.method])]
     cases.sort(key=lambda case: (case.plugin, case.method))
     threadpool_limits(1)
     for (plugin, method), group in groupby(cases, lambda case: (case.plugin, case.method)):
-        rows = [json.dumps(calibrate(case, options.seeds)) for case in group]
+        own = list(group)
+        rows = [calibrate(case, options.seeds) for case in own if options.input in case.input]
         if options.seeds >= 200:
-            (RESULTS / f"{plugin}.{method}.jsonl").write_text("\n".join(rows) + "\n")
+            save(RESULTS / f"{plugin}.{method}.jsonl", own, rows)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,20 @@
-"""Writes the table in docs/accuracy.md, and draws its plot, from the saved results."""
+"""Writes the tables in docs/accuracy.md, and draws its plot, from the saved results."""
 
 import json
 import re
 from pathlib import Path
 
+from benchmarks.calibration.trial import all_cases
+
 RESULTS = Path(__file__).with_name("results")
 DOCS = Path(__file__).parents[2] / "docs"
 HEADER = (
-    "| Plugin | Method | Inputs | Worst failure rate | Lowest coverage | A quarter of the size fails |\n"
+    "| Plugin | Method | Inputs | Worst failure rate | Lowest coverage "
+    "| A quarter of the size fails |\n"
+    "|---|---|--:|--:|--:|--:|\n"
+)
+EXCUSED_HEADER = (
+    "| Method | Input | Misses eps | Warns | Misses with no warning | Coverage |\n"
     "|---|---|--:|--:|--:|--:|\n"
 )
 
@@ -35,6 +42,16 @@ def table():
         shares = " | ".join("" if share is None else f"{share:.1%}" for share in summary(rows))
         lines.append(f"| `{plugin}` | `{method}` | {len(rows)} | {shares} |\n")
     return HEADER + "".join(lines)
+
+
+def excused_table():
+    """The inputs on which a miss with a warning is no failure."""
+    lines, results = [], saved()
+    for case in (case for case in all_cases() if case.warning_passes):
+        (row,) = (row for row in results[case.plugin, case.method] if row["input"] == case.input)
+        shares = " | ".join(f"{row[key]:.1%}" for key in ("missed", "warned", "failed", "covered"))
+        lines.append(f"| `{case.plugin}`, `{case.method}` | {case.input} | {shares} |\n")
+    return EXCUSED_HEADER + "".join(lines)
 
 
 def plot():
@@ -66,5 +83,6 @@ def plot():
 
 if __name__ == "__main__":
     page = DOCS / "accuracy.md"
-    page.write_text(re.sub(r"\| Plugin \| Method .*\n(\|.*\n)+", table(), page.read_text()))
+    text = re.sub(r"\| Plugin \| Method .*\n(\|.*\n)+", table(), page.read_text())
+    page.write_text(re.sub(r"\| Method \| Input .*\n(\|.*\n)+", excused_table(), text))
     plot()

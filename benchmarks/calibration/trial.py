@@ -44,6 +44,8 @@ class Case:
     sweep: bool = False
     #: Part of the cut that `make test` runs.
     quick: bool = False
+    #: For a promise of "within eps, or a warning": only a miss without one is a failure.
+    warning_passes: bool = False
 
     def __str__(self):
         return f"{self.plugin}/{self.method}/{self.input}"
@@ -69,21 +71,27 @@ def measure(case, problem, seeds, size=None):
     if case.cancellation:
         junk = [_junk_like(batch) for batch in batches]
         batches = [*junk, *batches, *(batch.scaled(-1) for batch in junk)]
-    verdicts, memory = [], []
+    verdicts, warned, memory = [], [], []
     for seed in range(seeds):
         sketch = case.sketch(seed, **({"size": size} if size else {}))
         for batch in batches:
             sketch.add(batch)
-        verdicts.append(problem.judge(sketchd.finish(sketch, *batches).result))
+        answer = sketchd.finish(sketch, *batches)
+        verdicts.append(problem.judge(answer.result))
+        warned.append(bool(answer.warnings))
         memory.append(sketch.memory())
     errors = np.array([verdict.error for verdict in verdicts], float)
     covered = [verdict.covered for verdict in verdicts if verdict.covered is not None]
+    missed = ~(errors <= (promise.eps or 1e-9))
+    failed = missed & ~np.array(warned) if case.warning_passes else missed
     return {
         "size": getattr(sketch, "size", None),
         "seeds": seeds,
         "eps": promise.eps,
         "delta": promise.delta,
-        "failed": float(np.mean(~(errors <= (promise.eps or 1e-9)))),
+        "failed": float(np.mean(failed)),
+        "missed": float(np.mean(missed)),
+        "warned": float(np.mean(warned)),
         "covered": float(np.mean(covered)) if covered else None,
         "median_error": _brief(np.median(errors)),
         "high_error": _brief(np.quantile(errors, 1 - promise.delta, method="higher")),

@@ -45,10 +45,20 @@ def test_the_saved_calibration_is_whole_and_within_delta(type_):
     assert [row["input"] for row in rows] == [case.input for case in cases]
     for case, row in zip(cases, rows, strict=True):
         assert row["seeds"] >= 200
-        assert row["size"] == getattr(case.sketch(0), "size", None), "sizing changed; calibrate again"
+        assert row["size"] == getattr(case.sketch(0), "size", None), (
+            "sizing changed; calibrate again"
+        )
         assert row["failed"] <= row["delta"]
         assert row["covered"] is None or row["covered"] >= 1 - row["delta"]
 
 
 def test_the_docs_show_the_saved_calibration():
-    assert report.table() in (report.DOCS / "accuracy.md").read_text()
+    page = (report.DOCS / "accuracy.md").read_text()
+    assert report.table() in page
+    assert report.excused_table() in page
+
+
+def test_a_warning_passes_only_where_the_promise_says_so():
+    excused = [case for case in all_cases() if case.warning_passes]
+    assert excused
+    assert all("warning" in case.sketch(0).guarantee().statement for case in excused)

@@ -70,6 +70,7 @@ def cases():
         for count in (2, 3, 4):
             yield case(f"{count} equal rows", squared(np.ones, (count, 1)))
         yield case("3 equal rows, eps 0.03", squared(np.ones, (3, 1)), {"eps": 0.03})
+    yield Case("product", "sparse", "MovieLens, whole", squared(lambda: datasets.movielens().T))
     yield Case("product", "verified", "two equal columns", squared(np.ones, (600, 2)), COARSE)
     inputs = {"inputs": ["entries"] * 3}
     yield Case("product", "verified", "chain of three", partial(problem, chain), COARSE | inputs)

@@ -97,6 +97,14 @@ def first_rows(load):
     return sparse.vstack([rows, rows[:10] + rows[10:20]])
 
 
+def whole_movielens():
+    """All 610 users and the sums of ten pairs of them, so that the rank is not the height."""
+    users = datasets.movielens()
+    matrix = sparse.vstack([users, users[:10] + users[10:20]])
+    # The least nonzero singular value is near 3, so floats can judge.
+    return problem(matrix, np.linalg.matrix_rank(matrix.toarray()))
+
+
 def cases():
     for method, params in (("decide", {"k": 40}), ("search", {"k": 8})):
         case = partial(Case, "rank", method, params=params)
@@ -109,6 +117,7 @@ def cases():
         slow = partial(computed, partial(repeated, datasets.slow_decay))
         yield case("cancellation", slow, cancellation=True)
     yield Case("rank", "search", "plskz362", partial(from_file, "plskz362"))
+    yield Case("rank", "decide", "MovieLens, whole", whole_movielens, {"k": 611})
     yield Case("rank", "decide", "Pd", partial(from_file, "Pd", 100), {"k": 100})
     # Every key of a diagonal needs a bucket of its own, which makes it the worst.
     loose = {"k": 100, "delta": 0.05}

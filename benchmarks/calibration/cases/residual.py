@@ -49,4 +49,10 @@ def cases():
         yield case("cancellation", partial(datasets.slow_decay, *shape), cancellation=True)
         yield case("rank k + 1", partial(rank_k_plus_one, 10, 1, *shape), sweep=True)
         yield case("rank k + 1, small gap", partial(rank_k_plus_one, 10, 0.75, *shape))
+        # Two keys that share a bucket hide the whole residual from a sparse projection.
+        few = partial(sparse.eye_array, 11)
+        yield case("identity of k + 1 keys", few, warning_passes=method != "gaussian")
+        if method == "osnap":
+            # At the eps above, ‖A‖ itself would pass for the residual of KOS.
+            yield case("KOS, eps 0.15", datasets.kos, eps=0.15)
         yield case("rank 3, k = 2", partial(rank_k_plus_one, 2, 1, 240, 220), 2, 0.3, quick=True)

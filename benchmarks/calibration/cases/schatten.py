@@ -44,6 +44,11 @@ def sample_cases():
     ill = partial(inputs.with_row_lengths, np.logspace(0, -10, 3000))
     yield sample("ill conditioned", ill, 3000)
     yield sample("cancellation", partial(inputs.scattered, N), N, cancellation=True)
+    # Most of the norm is in cycles that are seldom drawn. The blocks are scaled to their worst.
+    excused = partial(sample, warning_passes=True)
+    yield excused("blocks of 8", partial(inputs.blocks, N, 8), N)
+    yield excused("16 hidden blocks", partial(inputs.hidden_blocks, N, 4, 16, (2, 2), 1.5), N)
+    yield excused("one hidden block", partial(inputs.hidden_blocks, N, 6, 1, (2, 2), 1.5), N, 6)
 
 
 def bilinear_cases():

@@ -9,7 +9,7 @@ from sketchd import UpdateBatch
 K, N = 20, 50_000
 
 
-def problem(make, p=3, excuse_warnings=False):
+def problem(make, p=3):
     vector = make()
     batch = UpdateBatch.of([f"key-{i}" for i in range(len(vector))], None, vector)
     error_of = partial(vectors.recovery_error, vector, lambda key: int(key[4:]), k=K, p=p)
@@ -20,15 +20,14 @@ def problem(make, p=3, excuse_warnings=False):
         lightest = abs(values[-1]) if len(items) == K else 0
         close = np.all(np.abs(vector[listed] - values) <= bound)
         complete = np.abs(np.delete(vector, listed)).max() <= max(floor, lightest + bound)
-        excused = excuse_warnings and floor > lightest
-        return Verdict(0.0 if excused else error_of(items), bool(close and complete))
+        return Verdict(error_of(items), bool(close and complete))
 
     return Problem([batch], judge, trivial_error=error_of([]))
 
 
 def cases():
-    def case(name, make, p=3, n=N, excuse_warnings=False, **options):
-        made = partial(problem, make, p, excuse_warnings)
+    def case(name, make, p=3, n=N, **options):
+        made = partial(problem, make, p)
         return Case(
             "sparse_recovery", "countsketch", name, made, {"k": K, "p": p, "n": n}, **options
         )
@@ -40,6 +39,5 @@ def cases():
     yield case("one huge key", partial(vectors.one_huge, N))
     yield case("cancellation", partial(vectors.power_law, N, 1), cancellation=True)
     yield case("equal keys over a flat tail", partial(vectors.spikes, N, K, 28), sweep=True)
-    # Keys that matter, yet are too faint to name. Here alone, an answer that warns is no failure.
-    faint = partial(vectors.spikes, N, K, 14)
-    yield case("faint keys, unless it warns", faint, excuse_warnings=True)
+    # Keys that matter, yet are too faint to name.
+    yield case("faint keys", partial(vectors.spikes, N, K, 14), warning_passes=True)
