@@ -8,7 +8,6 @@ from statistics import median
 from threading import Event
 from time import process_time
 
-
 from benchmarks.rig import MSGPACK, Job, command, steady
 from sketchd import service
 from sketchd.config import load_config
@@ -61,7 +60,7 @@ def measure(topic, workers, every):
         sent, total, trace = list(deltas(load_config(job.path))), 0, []
         for time, _, updates in sent:
             trace.append((time, 0, total := total + updates))
-        # The second run has no delta to add, so the difference leaves out start-up and the estimate.
+        # The second run has no delta to add, so the difference leaves out the fixed costs.
         cost = reduce(job) - reduce(job)
         command.require(job.saved()[1] == topic.updates, "the reducer's count is wrong")
         return {

@@ -41,6 +41,7 @@ def entry_messages(half):
     """The first half overshoots every entry, and the second corrects it."""
     return [
         {"row": key(i), "col": key(j), "value": -i if half else value(i, j) + i}
+        | {"t": 1_700_000_000 + half * SIDE + i, "site": j % 2}
         for i in range(SIDE)
         for j in range(SIDE)
     ]

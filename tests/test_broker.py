@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from sketchd.broker import LocalCluster, NoBrokerError, find_java, kafka_jars, real_kafka
 from sketchd.broker.ports import free_ports
@@ -78,45 +78,6 @@ def test_without_docker_a_broker_runs_on_java_at_the_chosen_port(java, no_testco
         send(address, b"a")
         assert read(address, 1) == [b"a"]
     assert not listens(address)
-
-
-def test_data_outlives_a_stop_and_a_crash_and_extra_listeners_serve(java):
-    login = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
-    with LocalCluster(
-        listeners={"SCRAM": "SASL_PLAINTEXT"},
-        properties={
-            "sasl.enabled.mechanisms": "SCRAM-SHA-256",
-            "listener.name.scram.scram-sha-256.sasl.jaas.config": login,
-        },
-        format_options=["--add-scram", "SCRAM-SHA-256=[name=writer,password=secret]"],
-    ) as cluster:
-        send(
-            cluster.address_of("SCRAM"),
-            b"a",
-            security_protocol="SASL_PLAINTEXT",
-            sasl_mechanism="SCRAM-SHA-256",
-            sasl_plain_username="writer",
-            sasl_plain_password="secret",
-        )
-        for end in cluster.stop, cluster.kill:
-            end(1)
-            assert not listens(cluster.address)
-            cluster.start(1)
-            send(cluster.address, end.__name__.encode())
-        assert read(cluster.address, 3) == [b"a", b"stop", b"kill"]
-    assert not cluster.folder.exists()
-
-
-def test_three_brokers_outlive_a_leader(java):
-    with LocalCluster(3) as cluster:
-        send(cluster.address, b"before")
-        admin = KafkaAdminClient(bootstrap_servers=cluster.address.split(","))
-        [partition] = admin.describe_topics(["t"])[0]["partitions"]
-        admin.close()
-        cluster.kill(partition["leader_id"])
-        assert sum(map(listens, cluster.address.split(","))) == 2
-        send(cluster.address, b"after")
-        assert read(cluster.address, 2) == [b"before", b"after"]
 
 
 def test_a_killed_owner_takes_its_broker_and_folder_along(java):

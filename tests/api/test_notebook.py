@@ -37,6 +37,11 @@ def test_a_multi_pass_method_asks_for_its_data_again():
     assert values[0] == pytest.approx(np.linalg.norm(MATRIX, 2), rel=1e-3)
 
 
+def test_two_matrices_take_the_shape_that_the_method_needs():
+    product = sketchd.solve("product", MATRIX, MATRIX, method="rounded").result["matrix"]
+    assert np.linalg.norm(product - MATRIX.T @ MATRIX) < 0.1 * np.linalg.norm(MATRIX) ** 2
+
+
 def test_an_empty_sparse_row_is_still_a_row():
     bounds, _ = UpdateBatch.from_matrix(sparse.csr_array([[0, 0], [1, 2], [0, 0], [0, 3]])).lines
     assert bounds.tolist() == [0, 1, 3, 4, 5]

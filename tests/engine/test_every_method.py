@@ -44,7 +44,7 @@ def test_through_workers_and_a_reducer(job, caplog):
 def write_files(folder, halves):
     files = {}
     for streams, messages in (
-        (("entries", "vector"), every_method.entry_messages),
+        (("entries", "vector", "timed"), every_method.entry_messages),
         (("rows", "columns"), every_method.row_messages),
     ):
         path = folder / f"{streams[0]}.jsonl"

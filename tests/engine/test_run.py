@@ -10,7 +10,8 @@ from sketchd.kafka.log import KafkaLog
 from tests.jobs import command, eventually, json_lines, run_files
 
 NORM = '[streams.a]\ntopic = "$topic"\n[sketches.n]\nplugin = "norm"\n'
-FIELDS = "version sketch plugin method time offsets window updates rejected memory_bytes guarantee warnings result"
+FIELDS = """version sketch plugin method time offsets window updates rejected memory_bytes
+    guarantee warnings result"""
 
 
 def updates(count, start=0):

@@ -26,15 +26,10 @@ def create(
     >>> round(sketch.estimate().result["value"])
     10
     """
-    registry = installed()
-    if inputs is None:
-        methods = registry.methods(plugin)
-        type_ = methods.get(method or "", next(iter(methods.values())))
-        shape = next(s for s in (Shape.ENTRIES, *Shape) if s in type_.accepts)
-        inputs = [shape] * type_.arity[0]
+    inputs = _own_shapes(plugin, method) if inputs is None else inputs
     described = [_describe(source, position) for position, source in enumerate(inputs)]
     plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in params.items()}
-    return registry.recipe(plugin, method, plain, int(seed), described).build()
+    return installed().recipe(plugin, method, plain, int(seed), described).build()
 
 
 def finish(sketch: Sketch[Any], *data: Any) -> Answer:
@@ -59,12 +54,19 @@ def finish(sketch: Sketch[Any], *data: Any) -> Answer:
 def solve(plugin: str, *data: Any, method: str | None = None, **options: Any) -> Answer:
     """Sketch whole matrices and answer, in as many passes as the method takes."""
     if "inputs" not in options and len(data) > 1 and not isinstance(data[0], UpdateBatch):
-        options["inputs"] = [Shape.ENTRIES] * len(data)
+        options["inputs"] = _own_shapes(plugin, method)[:1] * len(data)
     sketch = create(plugin, method, **options)
     batches = _batches(sketch, data)
     for batch in batches:
         sketch.add(batch)
     return finish(sketch, *batches)
+
+
+def _own_shapes(plugin: str, method: str | None) -> list[Shape]:
+    """Entries if the method takes them, for as few inputs as it needs."""
+    methods = installed().methods(plugin)
+    type_ = methods.get(method or "", next(iter(methods.values())))
+    return [next(s for s in (Shape.ENTRIES, *Shape) if s in type_.accepts)] * type_.arity[0]
 
 
 def _describe(source: Input | str, position: int) -> Input:

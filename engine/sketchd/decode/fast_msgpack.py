@@ -95,7 +95,7 @@ def msgpack_value(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
         size = _UINT_SIZES[np.uint64(tag)]
         if size <= end - at:
             value = np.int64(word >> np.uint64(64 - 8 * size)) & _UINT_MASKS[np.uint64(size)]
-            return INT, value, at + size  # type: ignore[return-value]
+            return INT, value, at + size
         if tag == 0xCB and at + 9 <= end:
             return FLOAT, be64(data, at + 1), at + 9
     kind, cell, at = _token(data, at, end)
