@@ -15,6 +15,8 @@ from sketchd.log.messages import as_bytes
 from sketchd.native import Bytes, Floats, Ints, Mask, byte, kernel, leaf
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Shared by all columns of integer keys, which saves writing one for each.
+_NO_SPANS = np.full(2**19, INTEGER)
 _PER_MILLISECOND = {"s": 1e-3, "ms": 1.0, "us": 1e3, "ns": 1e6}
 # The start of the year 9000 leaves room for a window's end to be written as a date.
 LAST_TIME = 221_845_392_000_000
@@ -24,7 +26,12 @@ def keys(items: Items, slot: int) -> tuple[Keys, Mask]:
     kinds, cells = items.kinds[slot], items.cells[slot]
     fits = kinds == INT
     if fits.all():
-        return Keys(cells, np.full(len(cells), INTEGER), items.text), fits
+        spans = (
+            _NO_SPANS[: len(cells)]
+            if len(cells) <= len(_NO_SPANS)
+            else np.full(len(cells), INTEGER)
+        )
+        return Keys(cells, spans, items.text), fits
     is_text = (kinds == TEXT) & (cells & SPAN_MASK <= MAX_KEY_BYTES)
     ids, spans = cells.copy(), np.where(is_text, cells, INTEGER)
     identify(items.text, spans, ids)

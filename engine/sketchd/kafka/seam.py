@@ -6,7 +6,9 @@ without being copied about. Tests hold it against the ordinary `poll()`.
 """
 
 import logging
+import socket
 import ssl
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -110,8 +112,10 @@ class _Frames:
     The library reads 4,096 bytes at a time and then copies them seven times, holding the GIL.
     """
 
-    def __init__(self, socket: Any, parser: Any) -> None:
-        self._socket, self._parser, self._parse_bytes = socket, parser, parser.receive_bytes
+    def __init__(self, source: Any, parser: Any) -> None:
+        self._socket, self._parser, self._parse_bytes = source, parser, parser.receive_bytes
+        # Under TLS, bytes on the socket are not bytes of the response.
+        self._can_wait = sys.platform == "linux" and not isinstance(source, ssl.SSLSocket)
         self._size = memoryview(bytearray(4))
         self._buffer, self._filled = self._size, 0
 
@@ -120,7 +124,10 @@ class _Frames:
         try:
             while count := self._socket.recv_into(self._buffer[self._filled :]):
                 self._filled += count
-                if self._filled < len(self._buffer):
+                if missing := len(self._buffer) - self._filled:
+                    if self._can_wait:
+                        self._wake_after(missing)
+                        return frames, None
                     continue
                 if self._buffer is self._size:
                     size = int.from_bytes(self._size, signed=True)
@@ -130,10 +137,16 @@ class _Frames:
                     frames.append(self._buffer)
                     self._buffer, self._filled = self._size, 0
         except (BlockingIOError, InterruptedError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            if self._can_wait:
+                self._wake_after(len(self._buffer) - self._filled)
             return frames, None
         except (OSError, errors.KafkaError) as error:
             return [], errors.KafkaConnectionError(error)
         return [], errors.KafkaConnectionError("socket disconnected")
+
+    def _wake_after(self, missing: int) -> None:
+        """Each wake-up costs a turn of the event loop, so sleep until much has come."""
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, min(missing, 2**20))
 
     def parse(self, frames: list[memoryview]) -> list[Any]:
         responses = []
