@@ -23,8 +23,9 @@ def top_rate(address):
 
 def follow(job, rounds, rate):
     """For each estimate, the seconds since sending began and the updates sent since that it
-    covers in each partition. The topic holds one round already."""
-    topic, arrivals = job.topic, []
+    covers in each partition; and the seconds that sending took. The topic holds one round already.
+    """
+    topic, arrivals, took = job.topic, [], 0
     before = topic.round_size // topic.partitions
     with closing(KafkaConsumer(bootstrap_servers=topic.address)) as consumer:
         consumer.assign([TopicPartition(job.output, 0)])
@@ -34,12 +35,13 @@ def follow(job, rounds, rate):
             deadline = began + 60 + 2 * rounds * topic.round_size / rate
             while not arrivals or min(arrivals[-1][1:]) < rounds * before:
                 rig.require(time.time() < deadline, "no estimate came to cover the last update")
-                for records in consumer.poll(1000).values():
+                took = time.time() - began if loader.poll() is None else took
+                for records in consumer.poll(100).values():
                     for record in records:
                         offsets = json.loads(record.value)["offsets"][topic.name]
                         covered = [offsets[str(p)] - before for p in range(topic.partitions)]
                         arrivals.append([time.time() - began, *covered])
-    return np.array(arrivals)
+    return np.array(arrivals), took
 
 
 def delays(arrivals, rate):
@@ -62,15 +64,17 @@ def main():
             topic.load(1)  # The first update and the first estimate load code: that is start-up.
             with rig.Engine(job) as engine:
                 engine.settle(topic.round_size)
-                found = delays(follow(job, rounds, rate), rate)
+                arrivals, took = follow(job, rounds, rate)
+    found, overdue = delays(arrivals, rate), max(0, took - rounds * topic.round_size / rate)
     middle, p99, longest = np.percentile(found, [50, 99, 100])
-    figures = {"rate": rate, "median": middle, "p99": p99, "longest": longest}
+    figures = {"rate": rate, "median": middle, "p99": p99, "longest": longest, "overdue": overdue}
     rig.save("latency", (parser, options), figures)
     seconds = (f"{x:.2f}" for x in (middle, p99, longest))
     rig.table(
         ["Million updates/s", "Median, s", "99th percentile, s", "Longest, s", "p99 within 2 s"],
         [[f"{rate / 1e6:.2f}", *seconds, rig.verdict(p99 <= 2)]],
     )
+    print(f"The producer itself finished {overdue:.1f} s behind its schedule.")
 
 
 if __name__ == "__main__":

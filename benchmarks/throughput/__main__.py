@@ -39,7 +39,7 @@ def main():
     add("--only", nargs="+", choices=known, default=list(known), help="readers")
     add("--topics", nargs="+", choices=TOPICS, default=list(TOPICS))
     add("--runs", type=int, default=5)
-    add("--millions", type=int, default=12, help="updates in a topic")
+    add("--millions", type=int, default=20, help="updates in a topic")
     add("--seconds", type=float, default=1.5, help="for each reading by a peer")
     add(
         "--report",

@@ -73,7 +73,7 @@ class Connection:
             "metadata_max_age_ms": 10_000,
             "max_partition_fetch_bytes": 4 * 2**20,
             "fetch_max_bytes": 16 * 2**20,
-            "fetch_max_wait_ms": 250,
+            "fetch_max_wait_ms": 450,
             # The seam makes one record of a whole fetch; without it, this bounds a poll.
             "max_poll_records": 50_000,
             "metrics_enabled": False,

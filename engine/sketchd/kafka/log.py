@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 #: Seconds for which a topic that was seen before may be missing.
 _DOUBT = 3
+#: Seconds between looks for new partitions while nothing arrives.
+_QUIET_LOOK = 2
 
 
 class MissingTopicError(LogChangedError):
@@ -176,6 +178,9 @@ class KafkaLog:
         except LogChangedError as error:
             raise self._what_changed(reader.positions) or error from None
         # Fetches name topics, so only a look afterwards proves that the data is this topic's.
+        if not polled and time.monotonic() - reader.confirmed_at < _QUIET_LOOK:
+            return (), []
+        reader.confirmed_at = time.monotonic()
         return reader.unpack(polled), self.confirm(topics)
 
     def _what_changed(self, positions: Offsets) -> LogChangedError | None:

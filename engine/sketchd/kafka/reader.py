@@ -22,6 +22,8 @@ class Reader:
     def __init__(self, consumer: Any, max_bytes: int, *, compiled: bool = True) -> None:
         self.consumer, self._max_bytes = consumer, max_bytes
         self.positions: Offsets = {}
+        #: The monotonic time at which its topics were last seen to be the same ones.
+        self.confirmed_at = 0.0
         self._has_seam = compiled and seam.install(consumer)
 
     def assign(self, offsets: Offsets) -> None:

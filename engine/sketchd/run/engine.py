@@ -28,8 +28,8 @@ from sketchd.state.tally import Tally
 
 log = logging.getLogger(__name__)
 
-#: Seconds between looks at the log's end offsets.
-_TICK = 1.0
+#: Seconds between looks at the log's end offsets: where they move a clock, and where they do not.
+_TICK, _SLOW_TICK = 1.0, 2.0
 
 
 class Engine:
@@ -88,7 +88,8 @@ class Engine:
         for bulletin, rest in self._bulletins:
             chores.every("estimates", self._config.output.every, bulletin.publish, rest)
         if self._feed.is_live:
-            chores.every("clock", _TICK, self._tick)
+            is_timed = any(s.window or s.half_life for s in self._config.sketches.values())
+            chores.every("clock", _TICK if is_timed else _SLOW_TICK, self._tick)
         chores.every("snapshots", self._config.state.every, self._save_on_schedule, rest=1)
 
         self._stop.wait()

@@ -7,6 +7,7 @@ from sketchd.config import Config
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.sink import KafkaSink
 from sketchd.log import Log, Messages, Offsets, TopicInfo
+from sketchd.run.ahead import ahead
 from sketchd.run.dead_letters import DeadLetters
 from sketchd.run.runner import Step
 from sketchd.run.source import Letter, Source, letters_in
@@ -69,4 +70,5 @@ class KafkaFeed(Feed):
         self.log.commit(self.config.group, covered)
 
     def _messages(self, start: Offsets, end: Offsets | None) -> Generator[Messages, None, None]:
-        return self.log.follow(start) if end is None else self.log.read(start, end)
+        # Fetching, checking and decompressing then overlap with decoding.
+        return ahead(self.log.follow(start) if end is None else self.log.read(start, end))
