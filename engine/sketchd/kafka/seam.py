@@ -120,7 +120,7 @@ class _Frames:
         self._buffer, self._filled = self._size, 0
 
     def receive(self) -> tuple[list[memoryview], Exception | None]:
-        frames = []
+        frames: list[memoryview] = []
         try:
             while count := self._socket.recv_into(self._buffer[self._filled :]):
                 self._filled += count
