@@ -16,7 +16,8 @@ import click
 @click.option("--kafka", metavar="HOST:PORT", help="Use this broker, rather than start one.")
 def demo(seconds: int, kafka: str | None) -> None:
     """Send generated traffic through Kafka, and show estimates beside the exact answers."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # A shell's background job ignores SIGINT.
+        signal.signal(number, signal.default_int_handler)
     try:
         from sketchd.demo import run_demo
         from sketchd.run.tuning import tune_process
