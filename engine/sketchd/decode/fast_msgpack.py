@@ -88,23 +88,31 @@ _HEADER_SIZES = np.array(
 @leaf
 def msgpack_value(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
     """As `_token`, with text checked."""
-    if at < end and at + 8 <= len(data):
-        # Small integers come in four widths at random, which a branch would keep mispredicting.
-        word = np.uint64(be64(data, at))
-        tag = byte(data, at)
-        size = _UINT_SIZES[np.uint64(tag)]
-        if size <= end - at:
-            value = np.int64(word >> np.uint64(64 - 8 * size)) & _UINT_MASKS[np.uint64(size)]
-            return INT, value, at + size
-        if tag == 0xCB and at + 9 <= end:
-            return FLOAT, be64(data, at + 1), at + 9
+    if at + 9 <= len(data):
+        kind, cell, after = common_number(data, at)
+        if kind != BAD and after <= end:
+            return kind, cell, after
     kind, cell, at = _token(data, at, end)
     return BAD if kind == TEXT and not is_utf8(data, cell) else kind, cell, at
 
 
-# An unsigned integer's size, tag included, by its tag; other tags get one that fits no message.
+@leaf
+def common_number(data: Bytes, at: int) -> tuple[int, int, int]:
+    """A double or a small unsigned integer in the next nine bytes, which must exist; or BAD."""
+    tag = byte(data, at)
+    if tag == 0xCB:
+        return FLOAT, be64(data, at + 1), at + 9
+    # Small integers come in four widths at random, which a branch would keep mispredicting.
+    size = _UINT_SIZES[np.uint64(tag)]
+    if size == 0:
+        return BAD, 0, at
+    word = np.uint64(be64(data, at)) >> np.uint64(64 - 8 * size)
+    return INT, np.int64(word) & _UINT_MASKS[np.uint64(size)], at + size
+
+
+# An unsigned integer's size, tag included, by its tag.
 _UINT_SIZES = np.array(
-    [1 if tag < 0x80 else {0xCC: 2, 0xCD: 3, 0xCE: 5}.get(tag, 2**40) for tag in range(256)]
+    [1 if tag < 0x80 else {0xCC: 2, 0xCD: 3, 0xCE: 5}.get(tag, 0) for tag in range(256)]
 )
 _UINT_MASKS = np.array([0, 0x7F, 0xFF, 0xFFFF, 0, 0xFFFFFFFF])
 

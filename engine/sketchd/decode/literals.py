@@ -102,21 +102,28 @@ def _nearest_float(digits: np.uint64, power: int) -> float:
 def read_number(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
     """A number in JSON's grammar: its kind, its cell, and where it ends."""
     if at + 8 <= len(data):
-        # Most are like 1234 or 3.5, and lie within one word together with what follows them.
-        word, others = _eight_bytes(data, at)
-        whole = first_marked(others)
-        if 0 < whole < min(8, end - at) and (whole == 1) | (word & U(0xFF) != U(0)):
-            after = byte(data, at + whole)
-            if after != ord(".") and after | 0x20 != ord("e"):
-                return INT, int(np.int64(_decimal(word, whole))), at + whole
-            size = first_marked(others & (others - U(1)))
-            is_short = after == ord(".") and whole + 1 < size < min(8, end - at)
-            if is_short and byte(data, at + size) | 0x20 != ord("e"):
-                before_point = (U(1) << U(8 * whole)) - U(1)
-                digits = _decimal(word & before_point | word >> U(8) & ~before_point, size - 1)
-                value = np.int64(digits) / _EXACT_POWERS[U(size - whole - 1)]
-                return FLOAT, int(np.float64(value).view(np.int64)), at + size
+        kind, cell, after = short_number(data, at)
+        if kind != BAD and after <= end:
+            return kind, cell, after
     return _read_any_number(data, at, end)
+
+
+@leaf
+def short_number(data: Bytes, at: int) -> tuple[int, int, int]:
+    """One like 1234 or 3.5 that ends within the next eight bytes, which must exist; or BAD."""
+    word, others = _eight_bytes(data, at)
+    whole = first_marked(others)
+    if 0 < whole < 8 and (whole == 1) | (word & U(0xFF) != U(0)):
+        after = byte(data, at + whole)
+        if after != ord(".") and after | 0x20 != ord("e"):
+            return INT, int(np.int64(_decimal(word, whole))), at + whole
+        size = first_marked(others & (others - U(1)))
+        if after == ord(".") and whole + 1 < size < 8 and byte(data, at + size) | 0x20 != ord("e"):
+            before_point = (U(1) << U(8 * whole)) - U(1)
+            digits = _decimal(word & before_point | word >> U(8) & ~before_point, size - 1)
+            value = np.int64(digits) / _EXACT_POWERS[U(size - whole - 1)]
+            return FLOAT, int(np.float64(value).view(np.int64)), at + size
+    return BAD, 0, at
 
 
 @leaf

@@ -8,8 +8,9 @@ same bytes around any valid values is valid too, with the same fields.
 import numpy as np
 
 from sketchd.decode.fast_json import json_value
-from sketchd.decode.fast_msgpack import msgpack_value
-from sketchd.decode.items import MAP, MISSING
+from sketchd.decode.fast_msgpack import common_number, msgpack_value
+from sketchd.decode.items import BAD, MAP, MISSING
+from sketchd.decode.literals import short_number
 from sketchd.decode.trie import MAX_VALUES, Workspace
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
 from sketchd.native import Bytes, Ints, le64, leaf, routine
@@ -19,8 +20,8 @@ from sketchd.native import Bytes, Ints, le64, leaf, routine
 WORD, MASK, SIZE, SLOT = range(4)
 _SKIPPED, _NO_VALUE, _END = -1, -2, -3
 _MAX_STEPS = 1024
-# Eight-byte loads may reach this far past a message, so the last in a buffer are left out.
-_OVERRUN = 8
+# A step may read this far past a message, so the last in a buffer are left out.
+_OVERRUN = 8 + 9
 _KEPT = 8
 
 U = np.uint64
@@ -52,26 +53,32 @@ def learn(templates: Ints, turn: int, data: Bytes, at: int, end: int, work: Work
         at = work.values[i, 1]
 
 
+@routine
+def _any_value(data: Bytes, at: int, end: int, is_json: bool, slot: int) -> tuple[int, int, int]:
+    if is_json:
+        return json_value(data, at, end, slot != _SKIPPED)
+    return msgpack_value(data, at, end)
+
+
 @leaf
 def _fits(
     steps: Ints, data: Bytes, at: int, end: int, is_json: bool, work: Workspace, item: int
 ) -> bool:
     step = U(0)
-    while le64(data, at) & steps[step, MASK] == steps[step, WORD]:
+    while at <= end and le64(data, at) & steps[step, MASK] == steps[step, WORD]:
         at, slot = at + steps[step, SIZE], steps[step, SLOT]
-        if slot == _END and at == end:
-            return True
-        if slot == _END or at >= end:
-            break
-        if slot != _NO_VALUE:
-            if is_json:
-                kind, cell, at = json_value(data, at, end, slot != _SKIPPED)
-            else:
-                kind, cell, at = msgpack_value(data, at, end)
-            if kind >= MAP:
-                break
+        if slot >= _SKIPPED:
+            kind, cell, at = short_number(data, at) if is_json else common_number(data, at)
+            if kind == BAD:
+                kind, cell, at = _any_value(data, at, end, is_json, slot)
+                if kind >= MAP:
+                    break
             if slot != _SKIPPED:
                 work.kinds[U(slot), U(item)], work.cells[U(slot), U(item)] = kind, cell
+        elif slot == _END:
+            if at == end:
+                return True
+            break
         step += U(1)
     for slot in range(len(work.kinds) if step else 0):
         work.kinds[slot, item] = MISSING
@@ -89,15 +96,18 @@ def _follow(
     work: Workspace,
     item: int,
 ) -> int:
+    last = min(len(table), message + work.kinds.shape[1] - 1 - item)
     current, tried = U(0), 0
-    while message < len(table) and item < work.kinds.shape[1] - 1 and tried < _KEPT:
-        at, size = table[U(message), VALUE_AT], table[U(message), VALUE_SIZE]
-        if not 0 < size <= min(max_bytes, len(data) - _OVERRUN - at):
-            break
-        if _fits(templates[current], data, at, at + size, is_json, work, item):
+    while tried < _KEPT:
+        steps = templates[current]
+        while message < last:
+            at, size = table[U(message), VALUE_AT], table[U(message), VALUE_SIZE]
+            if not 0 < size <= min(max_bytes, len(data) - _OVERRUN - at):
+                return message
+            if not _fits(steps, data, at, at + size, is_json, work, item):
+                break
             message, item, tried = message + 1, item + 1, 0
-        else:
-            current, tried = (current + U(1)) % U(_KEPT), tried + 1
+        current, tried = (current + U(1)) % U(_KEPT), tried + 1
     return message
 
 

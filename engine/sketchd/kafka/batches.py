@@ -63,6 +63,13 @@ def gather_payloads(data: Bytes, batches: Ints) -> Bytes:
 @leaf
 def _varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
     """A zigzag varint and the position after it, which is past `end` if it does not fit."""
+    if at + 1 < end:  # Nearly all take one byte or two.
+        bits = byte(data, at)
+        if bits < 0x80:
+            return bits >> 1 ^ -(bits & 1), at + 1
+        if byte(data, at + 1) < 0x80:
+            bits = bits & 0x7F | byte(data, at + 1) << 7
+            return bits >> 1 ^ -(bits & 1), at + 2
     bits = shift = 0
     while at < end and shift < 64:
         group = byte(data, at)

@@ -13,7 +13,7 @@ from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic
 
-from sketchd.native import Bytes, Ints, byte, kernel, le64
+from sketchd.native import Bytes, Ints, byte, kernel, le64, leaf
 
 
 def checksums(data: Bytes, starts: Ints, ends: Ints) -> Ints:
@@ -51,12 +51,27 @@ HAS_INSTRUCTION = _COMPILES_FOR_HOST and bool(binding.get_host_cpu_features().ge
 
 @kernel
 def by_instruction(data: Bytes, starts: Ints, ends: Ints) -> Ints:
-    sums = np.empty(len(starts), np.int64)
-    for i in range(len(starts)):
-        crc, at, end = 0xFFFFFFFF, starts[i], ends[i]
-        while at + 8 <= end:
-            crc, at = _add_word(crc, le64(data, at)), at + 8
-        while at < end:
-            crc, at = _add_byte(crc, byte(data, at)), at + 1
-        sums[i] = crc ^ 0xFFFFFFFF
+    """Three at a time, since each instruction waits three cycles for the one before it."""
+    sums, last = np.empty(len(starts), np.int64), len(starts) - 1
+    for i in range(0, len(starts), 3):
+        j, k = min(i + 1, last), min(i + 2, last)
+        x, y, z = starts[i], starts[j], starts[k]
+        shared = min(ends[i] - x, ends[j] - y, ends[k] - z) // 8 * 8
+        a = b = c = 0xFFFFFFFF
+        for at in range(0, shared, 8):
+            a = _add_word(a, le64(data, x + at))
+            b = _add_word(b, le64(data, y + at))
+            c = _add_word(c, le64(data, z + at))
+        sums[i] = _finish(a, data, x + shared, ends[i])
+        sums[j] = _finish(b, data, y + shared, ends[j])
+        sums[k] = _finish(c, data, z + shared, ends[k])
     return sums
+
+
+@leaf
+def _finish(crc: int, data: Bytes, at: int, end: int) -> int:
+    while at + 8 <= end:
+        crc, at = _add_word(crc, le64(data, at)), at + 8
+    while at < end:
+        crc, at = _add_byte(crc, byte(data, at)), at + 1
+    return crc ^ 0xFFFFFFFF

@@ -10,6 +10,7 @@ import socket
 import ssl
 import sys
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -86,10 +87,11 @@ def _read_whole_frames(consumer: Any) -> None:
         from kafka.net.transport import KafkaTCPTransport
         from kafka.protocol.parser import KafkaProtocol
 
+        _spare_the_last_copy()
         connect = consumer._manager._connect
         _ = KafkaTCPTransport._sock_recv, KafkaProtocol._process_response
         _ = KafkaProtocol._validate_frame_size
-    except (ImportError, AttributeError):
+    except (ImportError, AttributeError, TypeError):
         return
 
     def connect_with_frames(node: Any, connection: Any, **options: Any) -> Any:
@@ -104,6 +106,23 @@ def _read_whole_frames(consumer: Any) -> None:
         return connect(node, connection, **options)
 
     consumer._manager._connect = connect_with_frames
+
+
+@cache
+def _spare_the_last_copy() -> None:
+    """The library's generated decoders call `bytes` on each partition's records."""
+    from kafka.protocol.consumer import FetchResponse
+
+    def keep(data: memoryview) -> bytes | memoryview:
+        # Other consumers in this process share the decoders, and their buffers are no arrays.
+        return data if len(data) >= _LARGE and isinstance(data.obj, np.ndarray) else bytes(data)
+
+    for version in range(FetchResponse.max_version + 1):
+        is_flexible = FetchResponse.flexible_version_q(version)
+        decode = FetchResponse._struct.compiled_decode_from(
+            version, is_flexible, is_flexible, FetchResponse[None]
+        )
+        decode.__globals__["bytes"] = keep
 
 
 class _Frames:
@@ -146,7 +165,7 @@ class _Frames:
 
     def _wake_after(self, missing: int) -> None:
         """Each wake-up costs a turn of the event loop, so sleep until much has come."""
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, min(missing, 2**20))
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, min(missing, 2**22))
 
     def parse(self, frames: list[memoryview]) -> list[Any]:
         responses = []
