@@ -24,6 +24,7 @@ STREAMS = [
     ('whole = "rows"\nretract = "undo"', ""),
     ('key = "@key"\nvalue = 1\nretract = "undo"', ""),
 ]
+_DTYPES = ["|b1", "|i1", "<u2", "<u8", *["<i4", "<u4", "<i8", "<f4", "<f8"] * 3]
 _EDGES = [sign * 2**n + d for n in (5, 7, 8, 15, 16, 31, 32, 53, 63, 64) for d in (-1, 0, 1)
           for sign in (1, -1)]  # fmt: skip
 _TEXTS = ["", "a", "042", "-0", "42", "1e3", " 1", "true", "é", "日本", "😀", "\ud800", "\ud7ff",
@@ -76,7 +77,7 @@ class _Author:
     def __init__(self, random, stream, grouped, odd):
         self._random, self._stream, self._odd = random, stream, odd
         self._fields = [f for f in stream.fields if f != "@key"] + ["tenant"] * grouped
-        self._text_keys = random.random() < 0.5
+        self._text_keys, self._packs = random.random() < 0.5, random.random() < 0.3
 
     def message(self):
         random = self._random
@@ -87,7 +88,9 @@ class _Author:
             return self._anything(2)
         if self._is_odd():
             return [self._record() for _ in range(random.choice([0, 1, 2, 17]))]
-        return self._record(random.choice([0, 1, 3, 16]) if self._is_odd(0.5) else None)
+        if self._is_odd(0.5) or (self._packs and random.random() < 0.3):
+            return self._record(random.choice([0, 1, 3, 3, 16, 130]))
+        return self._record()
 
     def _is_odd(self, weight=1):
         return self._random.random() < weight * self._odd
@@ -115,8 +118,8 @@ class _Author:
 
     def _array(self, field, size):
         size += self._is_odd(0.2)
-        if self._random.random() < 0.3:
-            dtype = self._random.choice(["|b1", "|i1", "<u2", "<i4", "<i8", "<u8", "<f4", "<f8"])
+        if self._packs or self._random.random() < 0.3:
+            dtype = self._random.choice(_DTYPES)
             return np.array([self._random.randint(-5, 300) for _ in range(size)]).astype(dtype)
         return [self._value(field) for _ in range(size)]
 

@@ -4,6 +4,7 @@ import json
 import struct
 
 import msgpack
+import numpy as np
 
 from sketchd import packing
 
@@ -61,6 +62,8 @@ def write_msgpack(random, value, odd):
             return widened(item, list(enumerate("BHIQbhiq", 0xCC))) or msgpack.packb(item)
         if isinstance(item, float):
             return widened(item, [(0xCA, "f")]) or msgpack.packb(item)
+        if isinstance(item, np.ndarray) and random.random() < 0.5:
+            item = msgpack.unpackb(packing.pack(item))  # For the narrowest extension header.
         return msgpack.packb(item) if isinstance(item, msgpack.ExtType) else packing.pack(item)
 
     return write(value)

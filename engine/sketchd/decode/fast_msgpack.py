@@ -3,6 +3,7 @@
 import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
+from sketchd.decode.fast_blocks import packed_array, spread
 from sketchd.decode.items import ARRAY, BAD, FALSE, FLOAT, INT, MAP, NULL, OTHER, TEXT, TRUE
 from sketchd.decode.trie import (
     CHILD,
@@ -142,6 +143,8 @@ def _record(data: Bytes, at: int, end: int, left: int, work: Workspace, item: in
                 return -1
         start = at
         kind, cell, at = msgpack_value(data, at, end)
+        if kind == BAD and entry >= 0:
+            kind, cell, at = packed_array(data, start, end)
         if kind == BAD:
             return -1
         if entry >= 0:
@@ -170,7 +173,9 @@ def read_msgpack(data: Bytes, at: int, end: int, work: Workspace, item: int) -> 
         if inner != MAP or fields == 0 or item == work.kinds.shape[1]:
             return False, item
         at = _record(data, at, end, fields, work, item)
-        item += 1
         if at < 0:
+            return False, item + 1
+        is_sound, item = spread(data, work, item)
+        if not is_sound:
             return False, item
     return at == end, item

@@ -11,7 +11,7 @@ from sketchd.native import Bytes, Floats, Ints
 #: What a cell holds: an integer, a float's bits, or a span of text. The rest carry nothing.
 MISSING, INT, FLOAT, TEXT, NULL, FALSE, TRUE, OTHER = range(8)
 #: Seen by the parsers alone.
-MAP, ARRAY, BAD = range(8, 11)
+PACKED, MAP, ARRAY, BAD = range(8, 12)
 
 
 @dataclass(frozen=True, eq=False)

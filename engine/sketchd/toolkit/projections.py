@@ -14,13 +14,14 @@ import numpy as np
 
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
-from sketchd.native import Floats, Ints, kernel
-from sketchd.toolkit.hashing import uniforms, word
+from sketchd.native import Floats, Ints, kernel, leaf
+from sketchd.toolkit.hashing import hash64, uniforms, word
 from sketchd.toolkit.tables import KeyedTable
 
 U = np.uint64
 # Dense rows are made in blocks of about this many entries, to bound scratch memory.
 _BLOCK = 1 << 20
+_FEW = 500
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,11 @@ def project_both(left: Projection, right: Projection, batch: UpdateBatch, into: 
     """Add the bilinear sketch SᵀAT to an array of shape (left.size, right.size)."""
     _require(into.shape == (left.size, right.size))
     if isinstance(left, SparseSigns) and isinstance(right, SparseSigns):
-        _scatter_both(into, *left.locate(batch.rows), *right.locate(batch.cols), batch.values)
+        rows, cols = batch.rows, batch.cols
+        if left.nonzeros == right.nonzeros == 2 and into.flags.c_contiguous:
+            _osnap_both(into, left.seed, right.seed, rows.ids, cols.ids, batch.values)
+        else:
+            _scatter_both(into, *left.locate(rows), *right.locate(cols), batch.values)
         return
     step = max(1, 16 * _BLOCK // max(left.size, right.size))
     for start in range(0, len(batch), step):
@@ -162,13 +167,39 @@ def _locate(seed: int, ids: Ints, size: int, nonzeros: int) -> tuple[Any, Any]:
     columns = np.empty((nonzeros, len(ids)), np.uint32)
     signs = np.empty((nonzeros, len(ids)), np.int8)
     for j in range(nonzeros):
-        first = j * size // nonzeros
-        width, shift = U((j + 1) * size // nonzeros - first), U(32 * (j % 2))
+        start, end = j * size // nonzeros, (j + 1) * size // nonzeros
         for i in range(len(ids)):
-            half = (word(seed, ids[i], j // 2) >> shift) & U(0xFFFFFFFF)
-            columns[j, i] = U(first) + (((half >> U(1)) * width) >> U(31))
-            signs[j, i] = 1 - 2 * np.int64(half & U(1))
+            columns[j, i], signs[j, i] = _nonzero(word(seed, ids[i], j // 2), j % 2, start, end)
     return columns, signs
+
+
+@leaf
+def _nonzero(bits: np.uint64, half: int, start: int, end: int) -> tuple[np.uint64, int]:
+    """A column within a block, and a sign, from one half of a word."""
+    bits = bits >> U(32 * half) & U(0xFFFFFFFF)
+    return U(start) + ((bits >> U(1)) * U(end - start) >> U(31)), -1 if bits & U(1) else 1
+
+
+@kernel
+def _osnap_both(
+    out: Floats, row_seed: int, col_seed: int, rows: Ints, cols: Ints, values: Floats
+) -> None:
+    """Two nonzeros a side. Vector instructions prepare a few updates, which stay in the cache."""
+    (height, width), flat = out.shape, out.ravel()
+    cells, amounts = np.empty((4, _FEW), np.uint64), np.empty((4, _FEW))
+    for at in range(0, len(values), _FEW):
+        few_rows, few_cols, few = rows[at:], cols[at:], values[at : at + _FEW]
+        for i in range(len(few)):
+            left, right = hash64(row_seed, few_rows[i]), hash64(col_seed, few_cols[i])
+            for a in range(2):
+                row, row_sign = _nonzero(left, a, a * height // 2, (a + 1) * height // 2)
+                for b in range(2):
+                    col, col_sign = _nonzero(right, b, b * width // 2, (b + 1) * width // 2)
+                    cells[2 * a + b, i] = row * U(width) + col
+                    amounts[2 * a + b, i] = few[i] if row_sign == col_sign else -few[i]
+        for i in range(len(few)):
+            for j in range(4):
+                flat[cells[j, i]] += amounts[j, i]
 
 
 @kernel
