@@ -25,6 +25,7 @@ STREAMS = [
     ('key = "@key"\nvalue = 1\nretract = "undo"', ""),
 ]
 _DTYPES = ["|b1", "|i1", "<u2", "<u8", *["<i4", "<u4", "<i8", "<f4", "<f8"] * 3]
+_IGNORED = [0, 1_700_000_000_123, "web", "12345678", True, False, None]
 _EDGES = [sign * 2**n + d for n in (5, 7, 8, 15, 16, 31, 32, 53, 63, 64) for d in (-1, 0, 1)
           for sign in (1, -1)]  # fmt: skip
 _TEXTS = ["", "a", "042", "-0", "42", "1e3", " 1", "true", "é", "日本", "😀", "\ud800", "\ud7ff",
@@ -78,6 +79,7 @@ class _Author:
         self._random, self._stream, self._odd = random, stream, odd
         self._fields = [f for f in stream.fields if f != "@key"] + ["tenant"] * grouped
         self._text_keys, self._packs = random.random() < 0.5, random.random() < 0.3
+        self._has_extra = random.random() < 0.5
 
     def message(self):
         random = self._random
@@ -102,6 +104,8 @@ class _Author:
                 is_single = size is None or random.random() < 0.3
                 value = self._value(field) if is_single else self._array(field, size)
                 self._place(record, [field] if self._is_odd() else field.split("."), value)
+        if self._has_extra:
+            record.insert(1, ("extra", random.choice([self._anything(0), *_IGNORED])))
         while self._is_odd(2):
             record.insert(random.randint(0, len(record)), (self._name(), self._anything(2)))
         if self._is_odd():

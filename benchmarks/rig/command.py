@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import sys
+from collections import Counter
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -15,7 +16,7 @@ import psutil
 from sketchd.broker import KAFKA_VERSION, LocalCluster
 
 RESULTS = Path(__file__).parents[1] / "results"
-_LOAD_AT_START = os.getloadavg()[0]
+_LOAD_AT_START, _TIMES_AT_START = os.getloadavg()[0], psutil.cpu_times()
 
 
 def arguments(description, *, kafka=True):
@@ -72,6 +73,12 @@ def save(name, options, figures):
     print(f"saved {os.path.relpath(path)}", file=sys.stderr)
 
 
+def _stolen_share():
+    """Of the time that this machine's processors had work, the share that a host withheld."""
+    spent = Counter(psutil.cpu_times()._asdict()) - Counter(_TIMES_AT_START._asdict())
+    return spent["steal"] / (spent.total() - spent["idle"] - spent["iowait"])
+
+
 def _machine():
     info = Path("/proc/cpuinfo")
     model = info.exists() and re.search(r"model name\s*: (.+)", info.read_text())
@@ -80,6 +87,7 @@ def _machine():
         "cores": os.cpu_count(),
         "memory_gb": round(psutil.virtual_memory().total / 1e9),
         "load_at_start": round(_LOAD_AT_START, 2),
+        "stolen_by_host": round(_stolen_share(), 2),
         "system": platform.system(),
         "python": platform.python_version(),
         "kafka": KAFKA_VERSION,

@@ -4,8 +4,9 @@ import subprocess
 import tempfile
 import uuid
 import zlib
+from collections import deque
 from collections.abc import Callable
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,9 @@ from kafka.admin import OffsetSpec
 
 from benchmarks.rig.command import require
 from benchmarks.rig.java import java
+from sketchd.config import Kafka, Limits
+from sketchd.kafka.client import Connection
+from sketchd.kafka.log import KafkaLog
 
 POOL = 250_000
 
@@ -79,6 +83,12 @@ class Topic:
         topic.create()
         topic.load(rounds)
         return topic
+
+    def warm(self):
+        """Fetch it all, so that the next reader finds it in the broker's page cache."""
+        with closing(KafkaLog(Connection(Kafka(bootstrap_servers=self.address)), Limits())) as log:
+            info = log.describe([self.name])[self.name]
+            deque(log.read(info.first, info.end), 0)
 
     def create(self):
         with KafkaAdminClient(bootstrap_servers=self.address) as admin:

@@ -5,6 +5,7 @@ for a fixed time. Every reading is checked against the updates that were sent.
 """
 
 import json
+import os
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -23,8 +24,10 @@ def measure(address, chosen, options):
             print(f"filling {label}", file=sys.stderr)
             updates = 1e6 * options.millions * LONGER.get(label, 1)
             topics.append(TOPICS[label].filled(address, updates))
+    os.sync()  # Or the first readings would compete with the disk.
     for run in range(1, options.runs + 1):
         for topic in topics:
+            topic.warm()
             for name, reader in chosen.items():
                 if name == "sketchd" or topic.label in COMMON:
                     found = reader.measure(topic, options.seconds)
@@ -39,7 +42,7 @@ def main():
     add("--only", nargs="+", choices=known, default=list(known), help="readers")
     add("--topics", nargs="+", choices=TOPICS, default=list(TOPICS))
     add("--runs", type=int, default=5)
-    add("--millions", type=int, default=20, help="updates in a topic")
+    add("--millions", type=int, default=40, help="updates in a topic")
     add("--seconds", type=float, default=1.5, help="for each reading by a peer")
     add(
         "--report",

@@ -73,7 +73,8 @@ def _parse(
     message = count = learned = len(table) * 0
     while message < len(table):
         if learned:
-            stop = follow(templates, data, table, message, is_json, max_bytes, work, count)
+            known = templates[:learned]
+            stop = follow(known, data, table, message, is_json, max_bytes, work, count)
             for i in range(stop - message):
                 owners[np.uint64(count + i)] = message + i
             message, count = stop, count + stop - message

@@ -4,7 +4,7 @@ import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.items import ARRAY, BAD, FALSE, MAP, NULL, TEXT, TRUE
-from sketchd.decode.literals import peek, read_number
+from sketchd.decode.literals import peek, read_number, skip_natural
 from sketchd.decode.trie import (
     CHILD,
     IGNORED,
@@ -83,6 +83,23 @@ def _string(data: Bytes, start: int, end: int, is_wanted: bool) -> tuple[int, in
         seen |= char
         at = _escape(data, at + 1, end) if char == BACKSLASH else at + 1
     return BAD, 0, end
+
+
+@leaf
+def skip_simple(data: Bytes, at: int, end: int) -> int:
+    """Where plain text, a whole number or a word ends, or -1. The next 16 bytes must exist."""
+    char = byte(data, at)
+    if char == QUOTE:
+        at, plain = at + 1, 8
+        while plain == 8 and at + 8 <= len(data) and at < end:
+            plain = _plain_bytes(U(le64(data, at)))
+            at += plain
+        return at + 1 if at < end and plain < 8 and byte(data, at) == QUOTE else -1
+    if char <= ord("9"):
+        return skip_natural(data, at)
+    word = le32(data, at)  # True and false come at random, so no branch tells them apart.
+    is_false = (word == _FALS) & (byte(data, at + 4) == ord("e"))
+    return at + 4 + is_false if is_false | (word == _TRUE) | (word == _NULL) else -1
 
 
 @leaf

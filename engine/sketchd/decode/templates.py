@@ -7,7 +7,7 @@ same bytes around any valid values is valid too, with the same fields.
 
 import numpy as np
 
-from sketchd.decode.fast_json import json_value
+from sketchd.decode.fast_json import json_value, skip_simple
 from sketchd.decode.fast_msgpack import common_number, msgpack_value
 from sketchd.decode.items import BAD, MAP, MISSING
 from sketchd.decode.literals import short_number
@@ -21,7 +21,7 @@ WORD, MASK, SIZE, SLOT = range(4)
 _SKIPPED, _NO_VALUE, _END = -1, -2, -3
 _MAX_STEPS = 1024
 # A step may read this far past a message, so the last in a buffer are left out.
-_OVERRUN = 8 + 9
+_OVERRUN = 8 + 16
 _KEPT = 8
 
 U = np.uint64
@@ -67,7 +67,10 @@ def _fits(
     step = U(0)
     while at <= end and le64(data, at) & steps[step, MASK] == steps[step, WORD]:
         at, slot = at + steps[step, SIZE], steps[step, SLOT]
-        if slot >= _SKIPPED:
+        after = skip_simple(data, at, end) if is_json & (slot == _SKIPPED) else -1
+        if after >= 0:
+            at = after
+        elif slot >= _SKIPPED:
             kind, cell, at = short_number(data, at) if is_json else common_number(data, at)
             if kind == BAD:
                 kind, cell, at = _any_value(data, at, end, is_json, slot)
@@ -98,7 +101,7 @@ def _follow(
 ) -> int:
     last = min(len(table), message + work.kinds.shape[1] - 1 - item)
     current, tried = U(0), 0
-    while tried < _KEPT:
+    while tried < len(templates):
         steps = templates[current]
         while message < last:
             at, size = table[U(message), VALUE_AT], table[U(message), VALUE_SIZE]
@@ -107,7 +110,9 @@ def _follow(
             if not _fits(steps, data, at, at + size, is_json, work, item):
                 break
             message, item, tried = message + 1, item + 1, 0
-        current, tried = (current + U(1)) % U(_KEPT), tried + 1
+        current, tried = current + U(1), tried + 1
+        if current == len(templates):
+            current = U(0)
     return message
 
 
