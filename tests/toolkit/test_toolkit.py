@@ -1,3 +1,7 @@
+import copy
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -78,3 +82,39 @@ def test_a_keyed_table_acts_like_a_dict_and_forgets_deleted_keys():
         for sign in (1, -1):
             table.add(Keys.of(range(start, start + 1000)), np.full((1000, 1), float(sign)))
     assert len(table) < 20_000
+
+
+def contents(table):
+    keys, rows = table.items()
+    return keys.names(), rows.tolist()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_copy_of_a_table_is_untouched_by_what_follows(seed):
+    rng, table, copies = np.random.default_rng(seed), KeyedTable(2), []
+    for step in range(1, 60):
+        keys = Keys.of(rng.integers(0, 100 * step, 300))
+        match rng.integers(5):
+            case 0:
+                table *= 0.5
+            case 1:
+                table.add(keys.distinct[0], -table.get(keys.distinct[0]))
+            case _:
+                table.add(keys, rng.normal(size=(300, 2)))
+        copies.append((copy.deepcopy(table), contents(table)))
+    copies[0][0].add(keys, np.ones((300, 2)))
+    for twin, expected in copies[1:]:
+        assert contents(pickle.loads(pickle.dumps(twin))) == contents(twin) == expected
+    assert contents(table) == copies[-1][1]
+
+
+def test_a_copy_can_be_finished_while_the_table_is_written():
+    rng, table = np.random.default_rng(0), KeyedTable(64)
+    table.add(Keys.of(range(50_000)), np.ones((50_000, 64)))
+    with ThreadPoolExecutor(1) as reader:
+        for _ in range(5):
+            expected = table.items()[1]
+            found = reader.submit(copy.deepcopy(table).items)
+            while not found.done():
+                table.add(Keys.of(rng.integers(0, 50_000, 200)), np.ones((200, 64)))
+            assert np.array_equal(found.result()[1], expected)

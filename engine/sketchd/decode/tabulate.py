@@ -89,7 +89,8 @@ class Tabulator:
     def _column(self, values: Any) -> tuple[Any, Any]:
         if isinstance(values, np.ndarray):
             if values.dtype.kind == "f":
-                return FLOAT, values.astype(np.float64, copy=False).view(np.int64)
+                with np.errstate(invalid="ignore"):  # A signalling NaN is refused later.
+                    return FLOAT, values.astype(np.float64, copy=False).view(np.int64)
             if values.dtype.kind in "iu" and values.max(initial=0) < 2**63:
                 return INT, values
             values = values.tolist()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import Any, Self
+from weakref import ref
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sketchd.api.keys import Keys, index_table, probe
 from sketchd.api.sketch import State
 from sketchd.errors import StateError
 from sketchd.native import Floats, Ints, kernel
+from sketchd.toolkit.frozen import FrozenRows
 
 # An id, a span, and the key's share of a table that is a quarter to a half full.
 _BYTES_PER_KEY = 28
@@ -71,7 +73,8 @@ class KeyIndex:
 class KeyedTable:
     """A matrix with `width` columns and a row for each key: a `Part` of a linear sketch.
 
-    A row of zeros is the same as no row, and is dropped, so deleted keys cost nothing.
+    A row of zeros is the same as no row, and is dropped, so deleted keys cost nothing. A deep
+    copy returns at once, and does its work when first used, on the thread that uses it.
 
     >>> table = KeyedTable(2)
     >>> table.add(Keys.of(["a", "b", "a"]), np.array([[1.0, 2], [3, 4], [-1, -2]]))
@@ -82,6 +85,8 @@ class KeyedTable:
 
     _rows: Floats
     _next_sweep: int
+    #: Unfinished copies that read `_rows`.
+    _copies: list[ref[FrozenRows]]
 
     def __init__(self, width: int) -> None:
         self.width = width
@@ -99,12 +104,15 @@ class KeyedTable:
         return keys * (self.width * 8 + _BYTES_PER_KEY)
 
     def locate(self, keys: Keys) -> tuple[Floats, Ints]:
-        """The array to write in, and each key's row of it. Both hold until the next call."""
+        """An array, and the keys' rows of it, which may be written until the next call or copy."""
         if len(self) >= self._next_sweep:
             self._sweep()
         used = len(self)
         slots = self._index.add(keys)
-        self._rows = _with_room(self._rows, used, len(self))
+        if len(self) > len(self._rows):
+            self._rows, self._copies = _with_room(self._rows, used, len(self)), []
+        for frozen in self._waiting():
+            frozen.keep(slots)
         return self._rows, slots
 
     def add(self, keys: Keys, rows: Floats) -> None:
@@ -132,13 +140,30 @@ class KeyedTable:
         return self
 
     def __imul__(self, factor: float) -> Self:
+        if self._waiting():
+            self._rows, self._copies = self._rows[: len(self)].copy(), []
         self._rows[: len(self)] *= factor
         return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> KeyedTable:
-        twin = KeyedTable(self.width)
-        twin._load(self._index.keys, self._rows[: len(self)].copy())
+        frozen, twin = FrozenRows(self._rows[: len(self)]), object.__new__(type(self))
+        self._copies = [*map(ref, self._waiting()), ref(frozen)]
+        vars(twin).update(width=self.width, _unfinished=(self._index.keys, frozen))
         return twin
+
+    def __getattr__(self, name: str) -> Any:
+        """Reached only for what a copy lacks until it is finished."""
+        if name.startswith("__") or "_unfinished" not in vars(self):
+            raise AttributeError(name)
+        keys, frozen = self._unfinished
+        self._load(keys, frozen.thaw())
+        return getattr(self, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.width,), self.state()
+
+    def __setstate__(self, state: State) -> None:
+        self.restore(state)
 
     def state(self) -> State:
         keys, rows = self.items()
@@ -151,8 +176,12 @@ class KeyedTable:
         self._load(keys, np.array(state["rows"]))
 
     def _load(self, keys: Keys, rows: Floats) -> None:
-        self._index, self._rows = KeyIndex(keys), rows
+        self._index, self._rows, self._copies = KeyIndex(keys), rows, []
+        vars(self).pop("_unfinished", None)
         self._next_sweep = max(1024, 2 * len(keys))
+
+    def _waiting(self) -> list[FrozenRows]:
+        return [frozen for copy in self._copies if (frozen := copy())]
 
     def _live(self) -> Ints:
         return _nonzero_rows(self._rows[: len(self)])
