@@ -52,6 +52,8 @@ def measure(name, address, options):
     # `product` takes each update twice, once for each input. That counts as one here.
     uses = len(keys.get("input", [None]))
 
+    topic.warm()
+
     def is_over():
         trace = engine.trace()
         is_late = len(trace) >= 12 and trace[-1][0] - trace[0][0] > options.seconds
@@ -86,7 +88,7 @@ def estimate_seconds(sketch):
 def main():
     parser = rig.arguments(__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--millions", type=int, default=12, help="updates in a topic")
+    parser.add_argument("--millions", type=int, default=40, help="updates in a topic")
     parser.add_argument("--seconds", type=float, default=3.0, help="the most for each method")
     options = parser.parse_args()
     threadpool_limits(1)

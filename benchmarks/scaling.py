@@ -14,6 +14,7 @@ MORE_KEYS = rig.Topic("more-keys", pool=partial(rig.ratings, 6100, 97_240, 500_0
 
 def run(topic, sketch=rig.RESIDUAL):
     print(f"{topic.name} into {sketch['plugin']}", file=sys.stderr)
+    topic.warm()
     with rig.Job(topic, {"main": sketch}, publish="5s", snapshot="5s") as job:
         with rig.Engine(job) as engine:
             engine.read(topic.updates)

@@ -52,8 +52,12 @@ public class Loader {
         }
         if (Boolean.getBoolean("transactional")) {
             transact(messages);
+        } else if (Boolean.getBoolean("held")) {
+            holdAndRelease(requests(messages), Long.getLong("rate"));
         } else {
-            send(requests(messages), Long.getLong("rate"));
+            var requests = requests(messages);
+            announce();
+            send(requests, ROUNDS, Long.getLong("rate"));
         }
     }
 
@@ -85,20 +89,26 @@ public class Loader {
         return ByteBuffer.allocate(4 + body.remaining()).putInt(body.remaining()).put(body).array();
     }
 
-    /** Prints when it begins. With a rate, message i is due i / rate seconds later. */
-    static void send(List<Request> requests, long rate) throws IOException {
+    static void announce() {
+        System.out.println(System.currentTimeMillis() / 1e3);
+    }
+
+    static void waitUntil(long due) {
+        while (System.nanoTime() < due) LockSupport.parkNanos(due - System.nanoTime());
+    }
+
+    /** With a rate, message i is due i / rate seconds from now. */
+    static void send(List<Request> requests, int rounds, long rate) throws IOException {
         int colon = ADDRESS.lastIndexOf(':'), port = Integer.parseInt(ADDRESS.substring(colon + 1));
         try (var socket = new Socket(ADDRESS.substring(0, colon), port)) {
             socket.setTcpNoDelay(true);
             var answers = new DataInputStream(socket.getInputStream());
-            System.out.println(System.currentTimeMillis() / 1e3);
             long began = System.nanoTime(), sent = 0;
             int waiting = 0;
-            for (int round = 0; round < ROUNDS; round++) {
+            for (int round = 0; round < rounds; round++) {
                 for (var request : requests) {
                     sent += request.messages();
-                    long due = rate == 0 ? began : began + (long) (1e9 * sent / rate);
-                    while (System.nanoTime() < due) LockSupport.parkNanos(due - System.nanoTime());
+                    if (rate > 0) waitUntil(began + (long) (1e9 * sent / rate));
                     socket.getOutputStream().write(request.bytes());
                     for (waiting++; waiting > IN_FLIGHT; waiting--) confirm(answers);
                 }
@@ -114,13 +124,43 @@ public class Loader {
         }
     }
 
+    /**
+     * Delivers to readers faster than the broker can be written to. Every round is written ahead,
+     * behind an open transaction of tombstones, which commits when the round's last message is due.
+     */
+    static void holdAndRelease(List<Request> requests, long rate) throws IOException {
+        var gates = new ArrayList<KafkaProducer<byte[], byte[]>>();
+        for (int round = 0; round < ROUNDS; round++) {
+            var gate = transactional(TOPIC + round);
+            gate.beginTransaction();
+            for (int p = 0; p < PARTITIONS; p++) gate.send(new ProducerRecord<>(TOPIC, p, null, null));
+            gate.flush();
+            gates.add(gate);
+            send(requests, 1, 0);
+        }
+        long size = requests.stream().mapToLong(Request::messages).sum(), sent = 0;
+        announce();
+        long began = System.nanoTime();
+        for (var gate : gates) {
+            sent += size;
+            waitUntil(began + (long) (1e9 * sent / rate));
+            gate.commitTransaction();
+        }
+    }
+
+    static KafkaProducer<byte[], byte[]> transactional(String id) {
+        Map<String, Object> settings = Map.of(
+                "bootstrap.servers", ADDRESS, "transactional.id", id, "retry.backoff.ms", 5,
+                "transaction.timeout.ms", 600_000);
+        var bytes = new ByteArraySerializer();
+        var producer = new KafkaProducer<>(settings, bytes, bytes);
+        producer.initTransactions();
+        return producer;
+    }
+
     /** Now and then a transaction is aborted and sent again, which readers must count once. */
     static void transact(List<byte[]> messages) {
-        Map<String, Object> settings = Map.of(
-                "bootstrap.servers", ADDRESS, "transactional.id", TOPIC, "retry.backoff.ms", 5);
-        var bytes = new ByteArraySerializer();
-        try (var producer = new KafkaProducer<>(settings, bytes, bytes)) {
-            producer.initTransactions();
+        try (var producer = transactional(TOPIC)) {
             long total = (long) ROUNDS * messages.size();
             for (long done = 0, attempt = 1; done < total; attempt++) {
                 long end = Math.min(total, done + PER_TRANSACTION);

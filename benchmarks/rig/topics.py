@@ -100,12 +100,13 @@ class Topic:
             require(loader.wait() == 0, f"{self.name} could not be filled")
 
     @contextmanager
-    def loading(self, rounds, rate=0):
+    def loading(self, rounds, rate=0, *, held=False):
         """The loader's process, which sends `rate` messages a second and prints when it began."""
         with tempfile.NamedTemporaryFile() as file:
             file.write(_encoded(self.pool, self.encode, self.format)[0])
             file.flush()
             settings = {"topic": self.name, "messages": file.name, "rounds": rounds, "rate": rate}
+            settings["held"] = held
             for key in ("address", "partitions", "codec", "batch", "transactional"):
                 settings[key] = getattr(self, key)
             launcher, *rest = java(Path(__file__).parent, "Loader")
