@@ -1,7 +1,8 @@
 """The longest pause in ingestion, while a large state is estimated, replayed and snapshotted.
 
-Updates arrive at a steady rate for a two-pass `low_rank`, which holds 1 kB for each column, and
-for a small `residual` beside it. A pause is the time from one batch's end to the next one's.
+Updates arrive at a steady rate for a large sketch, and for a small `residual` beside it. The large
+one is a two-pass `low_rank`, which holds 1 kB for each column, and then a `norm` that is one array.
+A pause is the time from one batch's end to the next one's.
 """
 
 import time
@@ -11,10 +12,6 @@ import numpy as np
 
 from benchmarks import rig
 
-SKETCHES = {
-    "main": {"plugin": "low_rank", "method": "two_pass", "k": 2, "size": 128},
-    "small": rig.RESIDUAL,
-}
 #: The most seconds to watch the full state for.
 PATIENCE = 100
 
@@ -41,17 +38,13 @@ def watch(engine, topic):
     return full, is_done()
 
 
-def main():
-    parser = rig.arguments(__doc__)
-    parser.add_argument("--megabytes", type=int, default=1000, help="of state")
-    parser.add_argument("--rate", type=int, default=200_000, help="updates a second")
-    options = parser.parse_args()
+def measure(address, large, options):
     kind = rig.Topic("pauses", pool=partial(a_column_each, 1000 * options.megabytes), partitions=2)
     rounds = 3 * PATIENCE * options.rate // kind.round_size + 2
+    sketches = {"main": large, "small": rig.RESIDUAL}
     with (
-        rig.broker(options.broker) as address,
         rig.scratch(kind, address) as topic,
-        rig.Job(topic, SKETCHES, publish="5s", snapshot="5s") as job,
+        rig.Job(topic, sketches, publish="5s", snapshot="5s") as job,
         rig.Engine(job) as engine,
     ):
         engine.until(lambda: engine.events("snapshot_time"))
@@ -59,35 +52,52 @@ def main():
             began = float(loader.stdout.readline())
             full, is_whole = watch(engine, topic)
             rig.require(loader.poll() is None, "the updates ran out")
+            rig.require(is_whole, "the full state was not both estimated and snapshotted in time")
             end = time.time()
-            traces = {name: np.array(engine.trace(name)) for name in SKETCHES}
+            traces = {name: np.array(engine.trace(name)) for name in sketches}
 
-    figures = {"is_whole": is_whole, "peak_bytes": max(resident for _, resident in engine.resident)}
-    rows = []
     for name, trace in traces.items():
         times, _, counts = trace.T
         # The last 0.2 s may not have been reported yet.
         ends = np.append(times[1:], max(times[-1], end - 0.2))
         gaps, is_full = ends - times, ends > full
-        figures[name] = found = {
+        yield {
+            "plugin": sketches[name]["plugin"],
             "state_bytes": engine.latest("memory_bytes", name),
+            "peak_bytes": max(resident for _, resident in engine.resident),
             "pause_growing": gaps[~is_full].max(initial=0),
             "pause_full": gaps[is_full].max(),
             "most_behind": (ends - began - counts / options.rate)[is_full].max(),
             "estimates": sum(full < e.time < end for e in engine.events("published", name)),
             "snapshots": sum(full < e.time < end for e in engine.events("snapshot_time")),
         }
-        pause = max(found["pause_growing"], found["pause_full"])
-        seconds = (f"{found[key]:.2f}" for key in ("pause_growing", "pause_full", "most_behind"))
-        work = f"{found['state_bytes'] / 1e6:,.1f}", found["estimates"], found["snapshots"]
-        verdict = rig.verdict(pause < 1) if is_whole or pause >= 1 else "not shown"
-        rows.append([SKETCHES[name]["plugin"], *work, *seconds, verdict])
+
+
+def main():
+    parser = rig.arguments(__doc__)
+    parser.add_argument("--megabytes", type=int, default=1000, help="of state")
+    parser.add_argument("--rate", type=int, default=200_000, help="updates a second")
+    options = parser.parse_args()
+    keyed = {"plugin": "low_rank", "method": "two_pass", "k": 2, "size": 128}
+    fixed = {"plugin": "norm", "size": options.megabytes * 10**6 // 8}
+    with rig.broker(options.broker) as address:
+        figures = [found for large in (keyed, fixed) for found in measure(address, large, options)]
     rig.save("pauses", (parser, options), figures)
-    pauses = "Longest pause while growing, s", "When full, s", "Furthest behind, s", "Under 1 s"
-    rig.table(["Sketch", "State, MB", "Estimates", "Snapshots", *pauses], rows)
-    print(f"Full for {end - full:.0f} s; peak resident {figures['peak_bytes'] / 1e6:,.0f} MB")
-    if not is_whole:
-        print("In that time the full state was not both replayed and snapshotted.")
+    sizes = "State, MB", "Engine's peak, MB", "Estimates", "Snapshots"
+    pauses = "Longest pause while filling, s", "When full, s", "Furthest behind, s", "Under 1 s"
+    rig.table(
+        ["Sketch", *sizes, *pauses],
+        [
+            [
+                found["plugin"],
+                *(f"{found[key] / 1e6:,.1f}" for key in ("state_bytes", "peak_bytes")),
+                *(found[key] for key in ("estimates", "snapshots")),
+                *(f"{found[key]:.2f}" for key in ("pause_growing", "pause_full", "most_behind")),
+                rig.verdict(max(found["pause_growing"], found["pause_full"]) < 1),
+            ]
+            for found in figures
+        ],
+    )
 
 
 if __name__ == "__main__":

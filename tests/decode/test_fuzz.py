@@ -7,10 +7,12 @@ import sys
 from collections import Counter
 
 import msgpack
+import numpy as np
 import pytest
 
 from benchmarks.fuzz import batches, literals, parsers
 from benchmarks.fuzz.decoding import Decoding
+from sketchd import packing
 
 ENCODERS = {"json": lambda m: json.dumps(m, ensure_ascii=False).encode(), "msgpack": msgpack.packb}
 ENTRY = {"row": 1, "col": 2, "value": 3}
@@ -85,3 +87,17 @@ def test_common_shapes_never_reach_the_library(format, stream, message):
         assert set(updates.owners) == {0, 1, 2, 3} and not updates.rejections
         counts.append(decoding.by_library)
     assert counts == [0, 4]
+
+
+@pytest.mark.parametrize("size", [1, 200, 70_000])
+@pytest.mark.parametrize("dtype", ["<i4", "<u4", "<i8", "<f4", "<f8"])
+def test_packed_blocks_never_reach_the_library(dtype, size):
+    values = np.random.default_rng(0).uniform(0 if "u" in dtype else -99, 99, size).astype(dtype)
+    block = packing.pack({"row": np.arange(size) - 5, "col": 7, "value": values})
+    decoding = Decoding('format = "msgpack"')
+    updates = decoding.decode([block, msgpack.packb(ENTRY), block])
+    assert decoding.by_library == 0
+    assert updates.owners.tolist() == [0] * size + [1] + [2] * size
+    assert updates.batch.rows.ids.tolist() == [*range(-5, size - 5), 1, *range(-5, size - 5)]
+    assert updates.batch.cols.ids.tolist() == [7] * size + [2] + [7] * size
+    assert updates.batch.values.tolist() == [*values.tolist(), 3, *values.tolist()]

@@ -5,7 +5,9 @@ import time
 from contextlib import closing
 from random import Random
 
+import numpy as np
 import pytest
+from kafka import TopicPartition
 from kafka.consumer import fetcher
 from kafka.record.memory_records import MemoryRecords
 
@@ -123,6 +125,21 @@ def test_fetches_that_end_inside_batches_and_transactions(mixed, compiled):
             offsets += [m.table[:, OFFSET].tolist() for m in reader.unpack(polled)]
     assert [offset for piece in offsets for offset in piece] == [r[0] for r in committed]
     assert len(offsets) > 10 and kinds == {compiled}
+
+
+def test_a_large_fetch_stays_where_it_was_received_and_other_consumers_get_bytes(broker, tmp_path):
+    job, value = Job(broker, tmp_path), Random(0).randbytes(300_000)
+    job.create_topic(1)
+    with closing(job.producer()) as producer:
+        producer.send(job.topic, value).get()
+    with open_log(job) as kafka:
+        (messages,) = kafka.read({}, {Partition(job.topic, 0): 1})
+        assert messages.value(0) == value and isinstance(messages.data.base.obj, np.ndarray)
+        with closing(kafka.connection.consumer()) as plain:
+            plain.assign([partition := TopicPartition(job.topic, 0)])
+            plain.seek(partition, 0)
+            (record,) = eventually(lambda: plain.poll(100).get(partition))
+    assert type(record.value) is bytes and record.value == value
 
 
 def test_without_the_seam_it_warns_and_reads_the_same(mixed, monkeypatch, caplog):
