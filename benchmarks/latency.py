@@ -17,11 +17,11 @@ from benchmarks import rig
 
 
 def top_rate(address):
-    topic = rig.MSGPACK.filled(address, 40e6)
+    topic = rig.MSGPACK.filled(address, 80e6)
     topic.warm()
     with rig.Job(topic, publish="1s") as job, rig.Engine(job) as engine:
         engine.read(topic.updates)
-    return rig.steady(engine.trace())["rate"]
+    return rig.steady(engine.warm_trace())["rate"]
 
 
 def follow(job, rounds, rate, held):

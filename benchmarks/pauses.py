@@ -30,7 +30,7 @@ def watch(engine, topic):
     def is_done():
         # The first snapshot to end may have begun before the state was full.
         snapshots = [e for e in engine.events("snapshot_time") if e.time > full]
-        replayed = [e for e in engine.events("published") if e.value >= size]
+        replayed = [e for e in engine.events("published") if e.value >= size and e.time > full]
         return len(snapshots) >= 2 and bool(replayed)
 
     engine.until(lambda: is_done() or time.time() > full + PATIENCE)

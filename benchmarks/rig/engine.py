@@ -99,6 +99,11 @@ class Engine:
     def trace(self, sketch="main"):
         return [(e.time, e.cpu, e.value) for e in self.events("updates", sketch)]
 
+    def warm_trace(self):
+        """From the first estimate on, since that one loads code."""
+        require(self.events("published"), "the run ended before an estimate; use more updates")
+        return [sample for sample in self.trace() if sample[0] > self.events("published")[0].time]
+
     def until(self, condition, patience=120):
         deadline = time.monotonic() + patience
         while not condition():

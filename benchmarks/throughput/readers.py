@@ -36,7 +36,8 @@ class Sketchd(AbstractContextManager):
         found = {"count": updates, "core": sketch.core.ravel()}
         check("sketchd", topic, [topic.updates // topic.partitions] * topic.partitions, found)
         trace = engine.trace()
-        return {**steady(trace), "start": round(trace[0][0] - engine.started, 2), "read": updates}
+        start = round(trace[0][0] - engine.started, 2)
+        return {**steady(engine.warm_trace()), "start": start, "read": updates}
 
 
 class Peer(AbstractContextManager):

@@ -53,5 +53,5 @@ TOPICS = {
 }
 #: The topics that every reader reads. The rest are held against sketchd's own rate on these.
 COMMON = ("msgpack", "json")
-#: Blocks go by so fast that a steady rate takes a longer topic.
-LONGER = {"blocks": 6}
+#: These go by so fast that a steady rate takes a longer topic.
+LONGER = {"msgpack": 2, "json": 2, "lz4": 2, "transactional": 1.5, "blocks": 6}

@@ -101,3 +101,9 @@ def test_packed_blocks_never_reach_the_library(dtype, size):
     assert updates.batch.rows.ids.tolist() == [*range(-5, size - 5), 1, *range(-5, size - 5)]
     assert updates.batch.cols.ids.tolist() == [7] * size + [2] + [7] * size
     assert updates.batch.values.tolist() == [*values.tolist(), 3, *values.tolist()]
+
+
+def test_a_message_key_that_a_block_repeats_counts_against_the_limit():
+    block = packing.pack({"value": np.ones(200_000, "<f4")})
+    updates = Decoding('format = "msgpack"\nkey = "@key"').decode([block], [b"k" * 1000])
+    assert len(updates) == 0 and "split it" in updates.rejections[0].reason

@@ -38,6 +38,7 @@ class CompiledParser:
                 values=np.empty((MAX_VALUES + 1, 3), np.int64),
                 kinds=np.zeros((self._width, room), np.uint8),
                 cells=np.empty((self._width, room), np.int64),
+                takes_blocks=self._key_slot is None,
             )
             owners, missed = np.empty(room, np.int64), np.zeros(len(messages), np.bool_)
             done, count = _parse(

@@ -143,7 +143,7 @@ def _record(data: Bytes, at: int, end: int, left: int, work: Workspace, item: in
                 return -1
         start = at
         kind, cell, at = msgpack_value(data, at, end)
-        if kind == BAD and entry >= 0:
+        if kind == BAD and entry >= 0 and work.takes_blocks:
             kind, cell, at = packed_array(data, start, end)
         if kind == BAD:
             return -1

@@ -29,6 +29,8 @@ class Workspace(NamedTuple):
     values: Ints
     kinds: Bytes
     cells: Ints
+    #: False where the message key is a field: the library counts its repeats against the limits.
+    takes_blocks: bool
 
 
 def build_trie(fields: Sequence[str]) -> tuple[Ints, Bytes]:

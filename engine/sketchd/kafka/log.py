@@ -82,7 +82,8 @@ class KafkaLog:
                         yield messages.between(messages.start, end[partition])
                         if messages.end >= end[partition]:
                             del left[partition]
-                            reader.pause(partition)
+                            if left:
+                                reader.leave(partition)
 
     def follow(self, start: Offsets, *, eager: bool = False) -> Generator[Messages, None, None]:
         """All from `start` on, for ever, taking in partitions that are added."""

@@ -37,8 +37,9 @@ class Reader:
         for partition, offset in offsets.items():
             self.consumer.seek(TopicPartition(*partition), offset)
 
-    def pause(self, partition: Partition) -> None:
-        self.consumer.pause(TopicPartition(*partition))
+    def leave(self, partition: Partition) -> None:
+        """Read it no further. A paused partition would keep a whole fetch in memory."""
+        self.consumer.assign(self.consumer.assignment() - {TopicPartition(*partition)})
 
     def poll(self, timeout: float = 0.5) -> dict[Any, list[Any]]:
         """Fetch, and leave the unpacking for later: the next fetch is by then on its way."""
