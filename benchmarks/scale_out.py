@@ -56,6 +56,7 @@ def measure(topic, workers, every):
             job.path.read_text()
             + f'[scale_out]\ntopic = "{job.output}.deltas"\nevery = "{every}"\n'
         )
+        topic.warm()
         run_workers(job, workers)
         sent, total, trace = list(deltas(load_config(job.path))), 0, []
         for time, _, updates in sent:

@@ -16,7 +16,7 @@ from sketchd.native import Bytes, Floats, Ints, Mask, byte, kernel, leaf
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Shared by all columns of integer keys, which saves writing one for each.
-_NO_SPANS = np.full(2**19, INTEGER)
+_NO_SPANS = np.full(2**20, INTEGER)
 _PER_MILLISECOND = {"s": 1e-3, "ms": 1.0, "us": 1e3, "ns": 1e6}
 # The start of the year 9000 leaves room for a window's end to be written as a date.
 LAST_TIME = 221_845_392_000_000

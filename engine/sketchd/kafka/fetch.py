@@ -14,8 +14,8 @@ from sketchd.log.messages import OFFSET, Messages, Rejection, as_bytes
 from sketchd.log.offsets import Partition
 from sketchd.native import Bytes, Ints
 
-#: Batches are decompressed together until they come to about this much.
-_PIECE_BYTES = 32 * 2**20
+#: Batches are decompressed together up to about this much, before and after.
+_PACKED_BYTES, _PIECE_BYTES = 2 * 2**20, 32 * 2**20
 _IN_PLACE = np.zeros((0, 2), np.int64)
 _XERIAL = b"\x82SNAPPY\0"
 
@@ -47,14 +47,9 @@ class Fetch:
         yield from self._open(batches[wanted], self.start, self.end, max_bytes)
 
     def _open(self, batches: Ints, start: int, end: int, max_bytes: int) -> Iterator[Messages]:
+        """Halves the batches until they open together, or a bad one stands alone."""
         try:
-            data, regions = self.data, _IN_PLACE
-            if (batches[:, b.FLAGS] & b.CODEC_BITS).any():
-                room = max_bytes if len(batches) == 1 else min(max_bytes, _PIECE_BYTES)
-                data, regions = _decompress(self.data, batches, room)
-            table, well_formed = b.scan_records(data, batches, regions)
-            if not well_formed:
-                raise ValueError("its records are malformed")
+            data, table = self._records(batches, max_bytes)
         except ValueError as error:
             if len(batches) == 1:
                 yield self._rejected(batches[0], start, end, str(error))
@@ -67,6 +62,19 @@ class Fetch:
         middle = int(batches[half, b.BASE])
         yield from self._open(batches[:half], start, middle, max_bytes)
         yield from self._open(batches[half:], middle, end, max_bytes)
+
+    def _records(self, batches: Ints, max_bytes: int) -> tuple[Bytes, Ints]:
+        data, regions = self.data, _IN_PLACE
+        if (batches[:, b.FLAGS] & b.CODEC_BITS).any():
+            if len(batches) > 1:
+                if batches[-1, b.END] - batches[0, b.START] > _PACKED_BYTES:
+                    raise ValueError("they are too many to decompress together")
+                max_bytes = min(max_bytes, _PIECE_BYTES)
+            data, regions = _decompress(data, batches, max_bytes)
+        table, well_formed = b.scan_records(data, batches, regions)
+        if not well_formed:
+            raise ValueError("its records are malformed")
+        return data, table
 
     def _rejected(self, batch: Ints, start: int, end: int, reason: str) -> Messages:
         rejection = Rejection(

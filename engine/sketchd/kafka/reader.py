@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise
 from typing import Any
 
-import numpy as np
 from kafka import TopicPartition, errors
 
 from sketchd.errors import LogChangedError
@@ -13,9 +12,10 @@ from sketchd.kafka.client import explain
 from sketchd.kafka.fetch import Fetch
 from sketchd.log import Messages, Offsets, Partition
 from sketchd.log.messages import OFFSET, VALUE_SIZE
+from sketchd.native import Ints, kernel
 
 #: Messages are decoded together up to about this size. Their updates can take 100 times as much.
-_PIECE_BYTES = 4 * 2**20
+_PIECE_BYTES = 8 * 2**20
 
 
 class Reader:
@@ -90,8 +90,19 @@ class Reader:
 
 
 def _bounded(messages: Messages) -> Iterator[Messages]:
-    cuts = []
-    if len(messages.data) > _PIECE_BYTES:
-        piece = np.cumsum(messages.table[:, VALUE_SIZE].clip(0)) // _PIECE_BYTES
-        cuts = messages.table[np.flatnonzero(np.diff(piece)) + 1, OFFSET].tolist()
+    is_large = len(messages.data) > _PIECE_BYTES
+    cuts = _cuts(messages.table, _PIECE_BYTES) if is_large else []
     return (messages.between(*ends) for ends in pairwise([messages.start, *cuts, messages.end]))
+
+
+@kernel
+def _cuts(table: Ints, most: int) -> list[int]:
+    """The offsets before which to cut, so that no run of several values exceeds `most` bytes."""
+    cuts, size = [], 0
+    for i in range(len(table)):
+        more = max(table[i, VALUE_SIZE], 0)
+        if size and size + more > most:
+            cuts.append(table[i, OFFSET])
+            size = 0
+        size += more
+    return cuts

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -84,7 +85,8 @@ class Messages:
         start, end = max(start, self.start), min(end, self.end)
         if (start, end) == (self.start, self.end):
             return self
-        first, last = np.searchsorted(self.table[:, OFFSET], [start, end])
+        # NumPy's search would copy the column first.
+        first, last = (bisect_left(self.table[:, OFFSET], offset) for offset in (start, end))
         unreadable = tuple(r for r in self.unreadable if start <= r.offset < end)
         return replace(
             self, start=start, end=end, table=self.table[first:last], unreadable=unreadable
