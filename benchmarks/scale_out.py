@@ -19,7 +19,6 @@ from sketchd.scale_out.delta import Delta
 
 
 def run_workers(job, count):
-
     run = [sys.executable, "-m", "sketchd", "run", job.path, "--role", "worker", "--until-end"]
     with ExitStack() as stack:
         workers = [
@@ -61,8 +60,7 @@ def measure(topic, workers, every):
         sent, total, trace = list(deltas(load_config(job.path))), 0, []
         for time, _, updates in sent:
             trace.append((time, 0, total := total + updates))
-        # The second run has no delta to add, so the difference leaves out the fixed costs.
-        cost = reduce(job) - reduce(job)
+        cost = reduce(job)  # With its start, estimate and snapshot, so an upper bound.
         command.require(job.saved()[1] == topic.updates, "the reducer's count is wrong")
         return {
             "rate": steady(trace)["rate"],
@@ -80,7 +78,7 @@ def main():
         topic = MSGPACK.filled(address, options.millions * 10**6)
         measure(topic, 1, "1s")  # Warms the broker and this process.
         figures = {f"{count} worker(s)": measure(topic, count, "1s") for count in (1, 2)}
-        # Many small deltas, so that their cost stands out from the rest of the reducer's.
+        # Many small deltas, so that the reducer's fixed costs weigh little.
         figures["frequent commits"] = measure(topic, 1, "10ms")
     print(json.dumps(figures, indent=1))
     command.save("scale_out", (parser, options), figures)

@@ -15,7 +15,7 @@ MORE_KEYS = rig.Topic("more-keys", pool=partial(rig.ratings, 6100, 97_240, 500_0
 def run(topic, sketch=rig.RESIDUAL):
     print(f"{topic.name} into {sketch['plugin']}", file=sys.stderr)
     topic.warm()
-    with rig.Job(topic, {"main": sketch}, publish="5s", snapshot="5s") as job:
+    with rig.Job(topic, {"main": sketch}, publish="1s", snapshot="1s") as job:
         with rig.Engine(job) as engine:
             engine.read(topic.updates)
         rig.require(job.saved()[1] == topic.updates, "the snapshot's count of updates is wrong")
@@ -36,7 +36,7 @@ def run(topic, sketch=rig.RESIDUAL):
 
 def main():
     parser = rig.arguments(__doc__)
-    parser.add_argument("--millions", type=int, default=50, help="updates in the longest run")
+    parser.add_argument("--millions", type=int, default=100, help="updates in the longest run")
     options = parser.parse_args()
     most = 1e6 * options.millions
     with rig.broker(options.broker) as address:

@@ -127,6 +127,7 @@ public class Loader {
     /**
      * Delivers to readers faster than the broker can be written to. Every round is written ahead,
      * behind an open transaction of tombstones, which commits when the round's last message is due.
+     * The clock starts with a byte on standard input.
      */
     static void holdAndRelease(List<Request> requests, long rate) throws IOException {
         var gates = new ArrayList<KafkaProducer<byte[], byte[]>>();
@@ -139,6 +140,8 @@ public class Loader {
             send(requests, 1, 0);
         }
         long size = requests.stream().mapToLong(Request::messages).sum(), sent = 0;
+        System.out.println("held");
+        System.in.read();
         announce();
         long began = System.nanoTime();
         for (var gate : gates) {

@@ -4,7 +4,6 @@ import subprocess
 import tempfile
 import uuid
 import zlib
-from collections import deque
 from collections.abc import Callable
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
@@ -21,6 +20,7 @@ from benchmarks.rig.java import java
 from sketchd.config import Kafka, Limits
 from sketchd.kafka.client import Connection
 from sketchd.kafka.log import KafkaLog
+from sketchd.log import Partition
 
 POOL = 250_000
 
@@ -86,9 +86,15 @@ class Topic:
 
     def warm(self):
         """Fetch it all, so that the next reader finds it in the broker's page cache."""
-        with closing(KafkaLog(Connection(Kafka(bootstrap_servers=self.address)), Limits())) as log:
-            info = log.describe([self.name])[self.name]
-            deque(log.read(info.first, info.end), 0)
+        partitions = [Partition(self.name, p) for p in range(self.partitions)]
+        with (
+            closing(KafkaLog(Connection(Kafka(bootstrap_servers=self.address)), Limits())) as log,
+            closing(log.reader(isolation_level="read_uncommitted")) as reader,
+        ):
+            reader.assign(dict.fromkeys(partitions, 0))
+            ends = reader.consumer.end_offsets(list(reader.consumer.assignment()))
+            while any(reader.consumer.position(p) < end for p, end in ends.items()):
+                reader.poll()
 
     def create(self):
         with KafkaAdminClient(bootstrap_servers=self.address) as admin:
@@ -111,8 +117,13 @@ class Topic:
                 settings[key] = getattr(self, key)
             launcher, *rest = java(Path(__file__).parent, "Loader")
             command = [launcher, *(f"-D{key}={value}" for key, value in settings.items()), *rest]
-            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as loader:
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            with subprocess.Popen(command, text=True, **pipes) as loader:
                 try:
+                    if held:
+                        require(loader.stdout.readline(), f"{self.name} could not be filled")
+                        self.warm()
+                        print(file=loader.stdin, flush=True)
                     yield loader
                 finally:
                     loader.kill()

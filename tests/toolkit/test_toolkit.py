@@ -118,3 +118,20 @@ def test_a_copy_can_be_finished_while_the_table_is_written():
             while not found.done():
                 table.add(Keys.of(rng.integers(0, 50_000, 200)), np.ones((200, 64)))
             assert np.array_equal(found.result()[1], expected)
+
+
+@pytest.mark.parametrize("most_rows", [10**9, 20_000], ids=["granted", "refused"])
+def test_a_large_table_grows_whether_or_not_it_gets_spare_room(most_rows, monkeypatch):
+    table, zeros = KeyedTable(1024), np.zeros
+
+    def limited(shape, *rest):
+        if np.atleast_1d(shape)[0] > most_rows:
+            raise MemoryError
+        return zeros(shape, *rest)
+
+    table.add(Keys.of(range(4096)), np.ones((4096, 1024)))
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "zeros", limited)
+        rows, _ = table.locate(Keys.of([-1]))
+    assert (len(rows) > 20_000) == (most_rows > 20_000)
+    assert table.get(Keys.of([-1, 0, 4095])).sum(axis=1).tolist() == [0, 1024, 1024]

@@ -16,6 +16,7 @@ from sketchd.toolkit.frozen import FrozenRows
 
 # An id, a span, and the key's share of a table that is a quarter to a half full.
 _BYTES_PER_KEY = 28
+_LARGE = 32 * 2**20
 
 
 class KeyIndex:
@@ -197,8 +198,13 @@ class KeyedTable:
 def _with_room(array: Any, used: int, needed: int) -> Any:
     if needed <= len(array):
         return array
-    # The spare room is untouched zero pages, which take no memory until written.
-    grown = np.zeros((max(needed, 2 * len(array)), *array.shape[1:]), array.dtype)
+    # The spare room is untouched zero pages, which take no memory until written. A large array
+    # asks for much of it, because updates wait for each move.
+    factor = 64 if array.nbytes >= _LARGE else 2
+    try:
+        grown = np.zeros((max(needed, factor * len(array)), *array.shape[1:]), array.dtype)
+    except MemoryError:
+        grown = np.zeros((max(needed, 2 * len(array)), *array.shape[1:]), array.dtype)
     grown[:used] = array[:used]
     return grown
 
