@@ -101,8 +101,9 @@ class Engine:
 
     def warm_trace(self):
         """From the first estimate on, since that one loads code."""
-        require(self.events("published"), "the run ended before an estimate; use more updates")
-        return [sample for sample in self.trace() if sample[0] > self.events("published")[0].time]
+        published = self.events("published")
+        require(published, "the run ended before an estimate; use more updates")
+        return [sample for sample in self.trace() if sample[0] > published[0].time]
 
     def until(self, condition, patience=120):
         deadline = time.monotonic() + patience

@@ -67,7 +67,7 @@ def test_a_compressed_batch_of_large_blocks_is_decoded_a_few_at_a_time(job, monk
         Probe, "update", lambda p, batch: (sizes.append(len(batch)), update(p, batch))
     )
     assert job.run_to_end().last()["result"] == {"total": 8 * 2**18}
-    assert max(sizes) <= 4 * 2**18  # 8 MiB
+    assert max(sizes) <= 3 * 2**18  # With its header, a fourth block would pass 8 MiB.
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_DATA")

@@ -17,7 +17,13 @@ from sketchd.toolkit import (
     words,
 )
 
-PROJECTIONS = [*(SparseSigns(n, 51, n) for n in (1, 2, 3)), DenseSigns(3, 70), Gaussian(4, 20)]
+PROJECTIONS = [
+    SparseSigns(1, 50),
+    SparseSigns(2, 50, 3),
+    SparseSigns(5, 51, 2),
+    DenseSigns(3, 70),
+    Gaussian(4, 20),
+]
 
 
 def rows_of(projection, count):
