@@ -10,6 +10,8 @@ from benchmarks.datasets import data_path, movielens_ratings
 from sketchd.errors import InputError
 
 CLEAN = "row,col,value\nJosé,042,4.5\nann,42,-1234.25\n"
+# Its bytes go into test names, which every test worker must spell alike: so no timestamp.
+GZIPPED = gzip.compress(CLEAN.encode(), mtime=0)
 UPDATES = [("José", "042", "4.5"), ("ann", "42", "-1234.25")]
 SAVED = {
     "clean": CLEAN,
@@ -105,8 +107,8 @@ def test_every_field_of_the_stream_and_its_groups_is_carried(read):
         ('row,col,value\n"a,b,1\n"c",d,2\n', "line 2: a quote opens"),
         (CLEAN.encode("cp1252"), "line 2: byte 0xe9 is not utf-8.*`encoding`"),
         (CLEAN.encode("utf-16-be"), "UTF-16 with no byte-order mark"),
-        (gzip.compress(CLEAN.encode())[:-9], "gzip data is cut short"),
-        (gzip.compress(CLEAN.encode())[:-8] + bytes(8), "gzip data is damaged"),
+        (GZIPPED[:-9], "gzip data is cut short"),
+        (GZIPPED[:-8] + bytes(8), "gzip data is damaged"),
         (b"PK\x03\x04", "save the sheet as CSV"),
         (" \n", "is empty"),
     ],
