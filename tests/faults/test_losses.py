@@ -6,9 +6,11 @@ import pytest
 
 from sketchd.errors import LogChangedError
 from sketchd.kafka.reader import Reader
+from tests.faults.probe import Probe
 from tests.faults.truth import (
     CONFIG,
     NORM,
+    PROBE,
     STREAM,
     TWO_PASS,
     assert_saved,
@@ -86,6 +88,22 @@ def test_a_topic_made_again_with_more_data_is_noticed_at_start(job):
     assert_saved(job, old)
     job.run_to_end(accept_loss=True)
     assert "deleted and made again" in job.run_to_end().last("norm")["warnings"][-1]
+    assert_saved(job, old + new)
+
+
+def test_a_sketch_left_unsaved_keeps_its_offsets_with_the_topic_they_belong_to(job, monkeypatch):
+    job.configure(STREAM + NORM + PROBE).create_topic(1)
+    old = send(job, 10, 0)
+    job.run_to_end()
+    make_again(job)
+    new = send(job, 30, 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(Probe, "state", lambda _: {"sums": {1, 2}})
+        job.run_to_end(accept_loss=True)
+    assert_saved(job, old, "probe")
+    with pytest.raises(LogChangedError, match=r"probe cannot go on.*deleted and made again"):
+        job.run_to_end()
+    job.run_to_end(accept_loss=True)
     assert_saved(job, old + new)
 
 

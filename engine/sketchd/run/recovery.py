@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 
 from sketchd.api.sketch import State
 from sketchd.config import Config, SketchSpec, Stream
@@ -23,6 +24,9 @@ _REBUILD_CHOICES = (
     "now (estimates will say so)."
 )
 
+#: For each saved sketch, the topics that are no longer the ones it read.
+Replaced = dict[str, set[str]]
+
 
 @dataclass
 class Recovered:
@@ -36,11 +40,7 @@ class Recovered:
 def recover(
     config: Config, snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo], accept_loss: bool
 ) -> Recovered:
-    replaced = {
-        topic
-        for topic, identity in snapshot.topics.items()
-        if topic in topics and not source.continues(topic, identity)
-    }
+    replaced = _replaced(snapshot, source, topics)
     tallies, accepted, discards = {}, {}, False
     for name in snapshot.sketches.keys() - config.sketches.keys():
         log.warning("%s is no longer in the config, so its state is dropped", name)
@@ -51,7 +51,7 @@ def recover(
         changed = _differences(saved["definition"], spec.definition)
         # A rebuild needs all that the old state covered; going on needs only what came after.
         needed = flatten(saved["tally"]["origin" if changed else "offsets"])
-        losses = _losses(needed, spec, topics, replaced, source.kind)
+        losses = _losses(needed, spec, topics, replaced[name], source.kind)
         if losses and not accept_loss:
             lost = "; ".join(losses)
             raise LogChangedError(
@@ -67,7 +67,7 @@ def recover(
         else:
             tallies[name] = _restore(spec, saved["tally"])
             if losses:
-                _go_past(tallies[name], topics, replaced)
+                _go_past(tallies[name], topics, replaced[name])
 
     fresh = config.sketches.keys() - tallies.keys()
     starts = _Starts(snapshot, source, topics, replaced)
@@ -95,13 +95,13 @@ class _Starts:
     """A new sketch starts where the others on its stream did, as far as the log allows."""
 
     def __init__(
-        self, snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo], replaced: set[str]
+        self, snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo], replaced: Replaced
     ):
         self._source, self._topics = source, topics
         self._latest: dict[str, Offsets] = {}
-        for saved in snapshot.sketches.values():
+        for name, saved in snapshot.sketches.items():
             for stream in saved["definition"]["streams"]:
-                if stream.get("start") == "latest" and stream["topic"] not in replaced:
+                if stream.get("start") == "latest" and stream["topic"] not in replaced[name]:
                     self._latest[stream["topic"]] = flatten(saved["tally"]["origin"])
 
     def of(self, stream: Stream) -> Offsets:
@@ -110,6 +110,18 @@ class _Starts:
             origin = self._latest[stream.topic]
             return {p: max(first, origin.get(p, 0)) for p, first in topic.first.items()}
         return start_offsets(stream, self._source, topic)
+
+
+def _replaced(snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo]) -> Replaced:
+    continues = cache(source.continues)  # For a file, it reads all that was read before.
+    return {
+        name: {
+            topic
+            for topic, identity in snapshot.topics_of(name).items()
+            if topic in topics and not continues(topic, identity)
+        }
+        for name in snapshot.sketches
+    }
 
 
 def _read_before(snapshot: Snapshot, spec: SketchSpec, topics: dict[str, TopicInfo]) -> str:

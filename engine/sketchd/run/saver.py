@@ -79,6 +79,14 @@ class Saver:
                 log.error("%s", trouble)
                 records.pop(name, None)
         absent = self._team.runners.keys() - records.keys()
-        earlier = self._carried if absent <= self._carried.keys() else self._store.load().sketches
+        earlier = self._carried if absent <= self._carried.keys() else self._last_records()
         self._carried = {name: earlier[name] for name in absent if name in earlier}
         return {**records, **self._carried}, trouble
+
+    def _last_records(self) -> dict[str, State]:
+        """Each names its own topics, as its offsets mean nothing in one that was made again."""
+        last = self._store.load()
+        return {
+            name: {**record, "topics": last.topics_of(name)}
+            for name, record in last.sketches.items()
+        }

@@ -42,11 +42,13 @@ def merge_snapshots(snapshots: Sequence[Snapshot]) -> Snapshot:
                 )
         tallies = [open_tally(name, snapshot.sketches[name]) for snapshot in snapshots]
         ranges = [
-            r for s, tally in zip(snapshots, tallies, strict=True) for r in _ranges(tally, s.topics)
+            covered
+            for snapshot, tally in zip(snapshots, tallies, strict=True)
+            for covered in _ranges(tally, snapshot.topics_of(name))
         ]
         total = _add(tallies)
-        _place(total, _joined(name, ranges), first.topics)
-        records[name] = {"definition": record["definition"], "tally": total.state()}
+        _place(total, _joined(name, ranges), first.topics_of(name))
+        records[name] = {**record, "tally": total.state()}
     return Snapshot(
         timestamp(1000 * time.time()), first.topics, records, first.dead_letters, first.deltas
     )

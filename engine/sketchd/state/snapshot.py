@@ -35,6 +35,10 @@ class Snapshot:
     #: For a reducer, the delta topic's identity and the offset to go on from.
     deltas: tuple[str, int] | None = None
 
+    def topics_of(self, sketch: str) -> dict[str, str]:
+        """The identities that a sketch's offsets refer to: older ones, if it was carried over."""
+        return self.sketches[sketch].get("topics") or self.topics
+
 
 def write_snapshot(snapshot: Snapshot, path: Path) -> None:
     """Replace the file whole or not at all, and return once it is on disk."""
