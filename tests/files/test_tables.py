@@ -125,6 +125,17 @@ def test_a_row_of_totals_draws_a_warning(read, caplog):
     assert "line 4: is read as data" in caplog.text
 
 
+@pytest.mark.usefixtures("tiny_blocks")
+@pytest.mark.parametrize("key", ["420.0", "420,00"])
+def test_a_key_written_as_a_float_draws_one_warning(read, caplog, key):
+    clean = "k;value\n420;1.0\n10.0.0.0;2.0\n1.05;3.0\nv2.0;4.0\n"
+    read(clean, key="k")
+    assert not caplog.text
+    assert read(clean + f"{key};5.0\n" * 9, key="k").updates[-1][0] == key
+    [warning] = caplog.messages
+    assert f"line 6: the key '{key}' differs from '420'" in warning
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_seams_between_blocks_do_not_show(read, tiny_blocks, seed):
     rng = random.Random(seed)

@@ -105,12 +105,15 @@ class Stream(Params):
         return bool(self.row or self.key)
 
     @property
+    def key_fields(self) -> tuple[str, ...]:
+        return (*(self.key or self.row or ()), *(self.col or ()))
+
+    @property
     def number_fields(self) -> tuple[str, ...]:
         return self.columns or ((self.value,) if isinstance(self.value, str) else ())
 
     @property
     def fields(self) -> tuple[str, ...]:
         """Every field that the stream reads."""
-        keys = (*(self.key or self.row or ()), *(self.col or ()))
-        named = (*keys, *self.number_fields, *self.where, self.retract, self.time)
+        named = (*self.key_fields, *self.number_fields, *self.where, self.retract, self.time)
         return tuple(dict.fromkeys(filter(None, named)))

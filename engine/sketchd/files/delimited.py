@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _LONGEST_CELL = 4 * 2**20
 _NO_PADDING = bytes(range(0x21, 0x7F)).replace(b'"', b"\n")
 _TOTAL = re.compile(rb'[\s",;|]*(grand total|totals?|sum|summe|gesamt):?[\s",;|]', re.IGNORECASE)
+_FLOAT_KEY = re.compile(r"-?\d+[.,]0+")
 
 
 def delimited(
@@ -33,12 +34,15 @@ def delimited(
     numerals = Numerals(stream.number_fields, stream.decimal, doubt_points=header.delimiter == ";")
     # `rest` is a record whose quoted cell goes on in the next block.
     start, rest = 0, Block(header.end, header.end, b"")
+    unwarned = list(stream.key_fields)
     for block in chain([first.since(header.end)], blocks):
         block = Block(rest.start, block.end, rest.data + block.data)
         rows = _split(block, header) or _parse(block, header)
         rest = block.since(rows.end) if rows.end < block.end else Block(rows.end, rows.end, b"")
         if rows.end > start:
-            yield numerals.rewrite(replace(_tidy(rows, block, header), start=start))
+            rows = replace(_tidy(rows, block, header), start=start)
+            unwarned = [field for field in unwarned if not _warn_of_float_key(rows, field, path)]
+            yield numerals.rewrite(rows)
         start = rows.end
     if rest.data:
         raise _open_quote(rest.start)
@@ -114,6 +118,20 @@ def _tidy(rows: Rows, block: Block, header: Header) -> Rows:
     ]
     columns = {field: list(compress(cells, kept)) for field, cells in columns.items()}
     return replace(rows, offsets=rows.offsets[kept], columns=columns)
+
+
+def _warn_of_float_key(rows: Rows, field: str, path: Path) -> bool:
+    """pandas writes an integer column this way once it has a blank. But "2.0" can be a name."""
+    cells = rows.columns[field]
+    joined = "".join(cells)
+    if ".0" not in joined and ",0" not in joined:
+        return False
+    if key := next(filter(_FLOAT_KEY.fullmatch, cells), None):
+        log.warning(
+            "%s, line %d: the key %r differs from %r; if they are one, save %r as whole numbers",
+            *(path, rows.offsets[cells.index(key)] + 1, key, key.rstrip("0")[:-1], field),
+        )
+    return bool(key)
 
 
 def _is_filler(line: str, header: Header) -> bool:
