@@ -97,6 +97,7 @@ def test_a_stream_that_falls_silent_fires_a_below_rule(job):
     with job.running() as estimates:
         (event,) = eventually(lambda: estimates and events(job))
     assert (event["state"], event["value"]) == ("firing", 0)
+    assert event["window"]["end"].startswith("2026-01-05")  # The stream's time, not the wall's.
 
 
 def test_on_files_events_are_logged_and_nothing_is_kept(tmp_path, caplog):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sketchd.errors import StateError, Stopped
+from sketchd.log import Partition, TopicInfo
 from sketchd.monitor.fields import FieldError, number_at
 from sketchd.monitor.rule import moment
 
@@ -87,6 +88,18 @@ def test_a_window_is_taken_for_silent_only_if_it_stayed_empty(bench):
     watch.publish({"value": 0}, 180, final=False, updates=0)
     watch.publish({"value": 5}, 180, final=True)
     assert story(watch.events) == [("firing", 120), ("resolved", 180)]
+
+
+def test_a_backlog_that_is_still_unread_is_no_silence(bench):
+    watch, partition = bench(WINDOWED + HIGH + "below = 1"), Partition("s", 0)
+    # The topic stays busy with messages that the sketch passes over.
+    for at, read, end in [(60, 0, 10), (120, 0, 20), (180, 9, 30), (240, 25, 40)]:
+        watch.status.sketches["n"].offsets = {partition: read}
+        watch.status.note_ends([TopicInfo("", {partition: 0}, {partition: end})])
+        watch.publish({"value": 0}, at, final=False, updates=0)
+    assert not watch.events
+    watch.publish({"value": 0}, 300, final=False, updates=0)
+    assert story(watch.events) == [("firing", 240)]
 
 
 @pytest.mark.parametrize("crash_at", range(1, 13))

@@ -97,7 +97,8 @@ class Alerts:
         if window["final"]:
             return estimate
         earlier, updates_then = self._empty.pop(name, (estimate, -1))
-        if estimate["updates"]:
+        # Until a sketch has read its first update, its windows follow the wall clock.
+        if estimate["updates"] or self._status.backlog(name):
             return None
         self._empty[name] = estimate, (updates := self._status.sketches[name].updates)
         return earlier if updates == updates_then and moment(earlier) < moment(estimate) else None

@@ -50,23 +50,24 @@ class Status:
     dead_letter_error: str | None = None
     #: The live page's address, if it is served.
     monitor_url: str | None = None
+    _first_ends: Offsets = field(default_factory=dict)
     #: Each sketch's offsets, and when it was last seen to move or to have nothing to read.
     _last_moved: dict[str, tuple[Offsets, float]] = field(default_factory=dict)
 
     def note_ends(self, topics: Iterable[TopicInfo]) -> None:
         self.ends = {partition: end for topic in topics for partition, end in topic.end.items()}
-        self.ends_time = time.time()
+        self.ends_time, self._first_ends = time.time(), self._first_ends or self.ends
         for name, sketch in self.sketches.items():
             if not self.lag(name) or self._last_moved.get(name, (None,))[0] != sketch.offsets:
                 self._last_moved[name] = sketch.offsets, self.ends_time
 
     def lag(self, sketch: str) -> int:
         """Offsets that the sketch has yet to read."""
-        offsets = self.sketches[sketch].offsets
-        topics = {partition.topic for partition in offsets}
-        return sum(
-            max(0, end - offsets.get(p, 0)) for p, end in self.ends.items() if p.topic in topics
-        )
+        return self._unread(sketch, self.ends)
+
+    def backlog(self, sketch: str) -> int:
+        """Those of them that were there when the engine started."""
+        return self._unread(sketch, self._first_ends)
 
     def problems(self) -> list[str]:
         """All that a person should look into."""
@@ -84,3 +85,8 @@ class Status:
             ):
                 found.append(f"{name}: input is waiting, and none has been read for {STALL} s")
         return found
+
+    def _unread(self, sketch: str, ends: Offsets) -> int:
+        offsets = self.sketches[sketch].offsets
+        topics = {partition.topic for partition in offsets}
+        return sum(max(0, end - offsets.get(p, 0)) for p, end in ends.items() if p.topic in topics)
