@@ -1,8 +1,10 @@
 import json
+from contextlib import closing
 
 import msgpack
 import numpy as np
 import pytest
+from kafka import KafkaConsumer
 
 import sketchd
 from sketchd import SketchdError
@@ -53,13 +55,33 @@ def test_it_publishes_on_schedule_when_input_is_quiet_and_waits_for_its_topic(jo
     assert msgpack.unpackb(job.records(job.output)[-1].value)["result"] == norm_of(updates(10))
 
 
+def committed(job):
+    with job.admin() as admin:
+        return [at.offset for at in admin.list_group_offsets(job.topic)[job.topic].values()]
+
+
 def test_group_offsets_follow_the_snapshot_for_lag_tools(job):
     job.configure(NORM, kafka=f'group = "{job.topic}"').create_topic(2)
     job.send(updates(10))
     job.run_to_end()
-    with job.admin() as admin:
-        committed = eventually(lambda: admin.list_group_offsets(job.topic)[job.topic])
-    assert [at.offset for at in committed.values()] == [5, 5]
+    eventually(lambda: committed(job) == [5, 5])
+
+
+def test_group_offsets_that_were_refused_are_sent_again(job):
+    job.configure(NORM, kafka=f'group = "{job.topic}"').create_topic(2)
+    job.send(updates(10))
+    # The broker lets no outsider set the offsets of a group that has members.
+    options = {"bootstrap_servers": job.address, "group_id": job.topic, "enable_auto_commit": False}
+    with closing(KafkaConsumer(job.topic, **options)) as member:
+        eventually(lambda: member.poll(100) or member.assignment())
+        with job.running() as estimates:
+            eventually(lambda: estimates.last(updates=10))
+            for _ in range(3):  # By then the last snapshot with news is behind it.
+                since = estimates.status.snapshot_time
+                eventually(lambda since=since: estimates.status.snapshot_time != since)
+            assert committed(job) == []
+            member.unsubscribe()
+            eventually(lambda: committed(job) == [5, 5])
 
 
 def test_streams_of_one_topic_share_a_fetch_and_each_has_its_own_start(job, monkeypatch):

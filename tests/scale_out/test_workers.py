@@ -169,6 +169,23 @@ def test_the_reducer_mends_a_gap_and_ignores_a_repeat(job, caplog):
     assert_equal_to_one_engine(job)
 
 
+def test_a_reducer_waits_for_deltas_behind_a_dead_workers_transaction(job, caplog):
+    job.configure(BODY)
+    fill(job, range(4))
+    job.create_topic(1, topic := load_config(job.path).delta_topic)
+    with job.producer(transactional_id=job.topic) as dead:
+        dead.init_transactions()
+        dead.begin_transaction()
+        dead.send(topic, b"half a delta").get()
+        job.run_to_end(role="worker")
+        with caplog.at_level("INFO", "sketchd"), job.running(role="reducer") as estimates:
+            eventually(lambda: len(estimates) > 4)
+            dead.abort_transaction()
+            eventually(lambda: all(estimates.last(name, updates=800) for name in "rl"))
+    assert "catching up" not in caplog.text
+    assert_equal_to_one_engine(job)
+
+
 def test_a_reducer_reads_what_came_between_its_latest_and_the_workers(job):
     job.configure(BODY.replace("format", 'start = "latest"\nformat')).create_topic()
     job.run_to_end(role="reducer")

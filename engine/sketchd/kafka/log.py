@@ -63,6 +63,12 @@ class KafkaLog:
     def continues(self, topic: str, identity: str) -> bool:
         return self._identities[topic] == identity
 
+    def written_ends(self, partitions: list[Partition]) -> Offsets:
+        """The ends that `describe` will give once today's open transactions are settled."""
+        return self.connection.retry(
+            lambda: self._list_offsets(partitions, OffsetSpec.LATEST, "read_uncommitted")
+        )
+
     def offsets_at(self, topic: str, time_ms: int) -> Offsets:
         end = self.describe([topic])[topic].end
         found = self.connection.retry(lambda: self._list_offsets(end, time_ms))
@@ -209,7 +215,9 @@ class KafkaLog:
             layout[topic] = [Partition(topic, p["partition_index"]) for p in found["partitions"]]
         return layout
 
-    def _list_offsets(self, partitions: Iterable[Partition], spec: int) -> Offsets:
+    def _list_offsets(
+        self, partitions: Iterable[Partition], spec: int, isolation: str = "read_committed"
+    ) -> Offsets:
         specs = {TopicPartition(*partition): spec for partition in partitions}
-        found = self._admin.list_partition_offsets(specs, "read_committed")
+        found = self._admin.list_partition_offsets(specs, isolation)
         return {Partition(*partition): at.offset for partition, at in found.items()}

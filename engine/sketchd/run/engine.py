@@ -4,10 +4,11 @@ import logging
 import time
 from collections.abc import Sequence
 from functools import partial
-from threading import Event
+from threading import Event, Lock
 
 from sketchd.config import Config
 from sketchd.errors import LogChangedError, SketchdError, StateError
+from sketchd.log import Offsets
 from sketchd.output.estimate import Sink
 from sketchd.run.bulletin import Bulletin
 from sketchd.run.chores import Chores
@@ -77,6 +78,10 @@ class Engine:
         )
         self._bulletins = self._plan_bulletins() if feed.is_live else []
         self._is_fresh = bool(recovered.fresh or accept_loss)
+        #: What the newest snapshot covers, and what the feed last took in.
+        self._covered: Offsets | None = None
+        self._committed: Offsets | None = None
+        self._committing = Lock()
 
     def run(self) -> None:
         """Return once told to stop or, with `until_end`, once all is done."""
@@ -146,9 +151,17 @@ class Engine:
                 )
 
     def _save(self, *, is_last: bool = False) -> None:
-        if self._saver and (covered := self._saver.save(is_last=is_last)):
+        news = self._saver.save(is_last=is_last) if self._saver else None
+        self._covered = news or self._covered
+        if news or (self._covered is not self._committed and not self._committing.locked()):
             # Only lag tools need this commit, so an absent broker must not hold it up.
-            self._chores.start("commit", partial(self._feed.saved, covered)).join(1)
+            self._chores.start("commit", self._commit).join(1)
+
+    def _commit(self) -> None:
+        with self._committing:  # Or a slow one could land after a newer one.
+            covered = self._covered
+            if covered and covered is not self._committed and self._feed.saved(covered):
+                self._committed = covered
 
     def _save_on_schedule(self) -> None:
         try:

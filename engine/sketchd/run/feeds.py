@@ -44,8 +44,9 @@ class Feed:
         """What a snapshot must keep for the feed itself."""
         return None
 
-    def saved(self, covered: Offsets) -> None:
-        """Hear that a snapshot now covers these offsets."""
+    def saved(self, covered: Offsets) -> bool:
+        """Hear that a snapshot now covers these offsets. False asks to be told again."""
+        return True
 
     def _messages(self, start: Offsets, end: Offsets | None) -> Generator[Messages, None, None]:
         assert end is not None
@@ -66,8 +67,8 @@ class KafkaFeed(Feed):
         self.log.wait_for(self.config.topics, for_ever=not until_end)
         return super().open(snapshot, until_end)
 
-    def saved(self, covered: Offsets) -> None:
-        self.log.commit(self.config.group, covered)
+    def saved(self, covered: Offsets) -> bool:
+        return self.log.commit(self.config.group, covered)
 
     def _messages(self, start: Offsets, end: Offsets | None) -> Generator[Messages, None, None]:
         # Fetching, checking and decompressing then overlap with decoding.

@@ -34,11 +34,12 @@ class DeltaFeed(KafkaFeed):
     def open(self, snapshot: Snapshot, until_end: bool) -> dict[str, TopicInfo]:
         topics = super().open(snapshot, until_end)
         self._identities = {name: topic.identity for name, topic in topics.items()}
-        # In this order, so that every delta behind these offsets lies below the end seen next.
+        # In this order, so that every delta behind these offsets lies below `_written`.
         committed = self.log.committed(self.config.group)
         self._committed = {p: offset for p, (offset, _) in committed.items() if p.topic in topics}
         partition = self._roster.partition
         self._deltas = self.log.describe([partition.topic])[partition.topic]
+        self._written = self.log.written_ends([partition])
         identity, offset = snapshot.deltas or ("", 0)
         offset = offset if identity == self._deltas.identity else 0
         self._offset = min(max(offset, self._deltas.first[partition]), self._deltas.end[partition])
@@ -49,9 +50,7 @@ class DeltaFeed(KafkaFeed):
         self, source: Source, start: Offsets, end: Offsets | None, letters: DeadLetters
     ) -> Iterator[Steps]:
         partition, self._reached = self._roster.partition, dict(start)
-        for messages in self.log.read(
-            {partition: self._offset}, {partition: self._deltas.end[partition]}
-        ):
+        for messages in self.log.read({partition: self._offset}, self._written):
             yield from self._steps_in(messages)
         # Deltas that retention took, or that predate this config, leave work for the runners.
         yield self._steps(Delta("", self._identities, {}, self._committed, {}))
@@ -65,8 +64,8 @@ class DeltaFeed(KafkaFeed):
         oldest = self._assembler.oldest_offset
         return self._deltas.identity, self._offset if oldest is None else min(oldest, self._offset)
 
-    def saved(self, covered: Offsets) -> None:
-        self._roster.announce(self.position()[1])
+    def saved(self, covered: Offsets) -> bool:
+        return self._roster.announce(self.position()[1])
 
     def _steps_in(self, messages: Messages) -> Iterator[Steps]:
         for index, offset in enumerate(messages.table[:, OFFSET].tolist()):
