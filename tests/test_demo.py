@@ -58,7 +58,7 @@ def test_ctrl_c_stops_its_own_broker_and_its_page(broker, scratch):
     assert demo.returncode == 0
     assert said.endswith("Stopped, and cleaned up.\n") and "Traceback" not in said
     assert list(scratch.iterdir()) == []
-    ports = re.findall(r"127\.0\.0\.1:(\d+)", said)
+    ports = set(re.findall(r"127\.0\.0\.1:(\d+)", said))
     assert len(ports) == 2
     for port in ports:
         with pytest.raises(ConnectionRefusedError):

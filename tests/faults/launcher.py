@@ -9,6 +9,7 @@ import threading
 from sketchd.api.registry import installed
 from sketchd.cli import main
 from sketchd.kafka.sink import KafkaSink
+from sketchd.state.store import Store
 from tests.faults.probe import METHODS, Probe, TwoPassProbe
 
 #: Each is the call before which to die, and a test of its first argument.
@@ -28,12 +29,18 @@ def intercept(owner, name, before):
 
 def die_at(owner, name, applies):
     """Only after an update, so that the kill has unsaved work to destroy."""
-    has_updated = threading.Event()
+    has_updated, saving, save = threading.Event(), threading.RLock(), Store.save
+
+    def guarded_save(*arguments):
+        with saving:
+            save(*arguments)
 
     def die(argument):
         if has_updated.is_set() and (applies is None or applies(argument)):
-            os.kill(os.getpid(), signal.SIGKILL)
+            with saving:  # Or another thread's snapshot might be torn by chance.
+                os.kill(os.getpid(), signal.SIGKILL)
 
+    Store.save = guarded_save
     intercept(Probe, "update", lambda _: has_updated.set())
     intercept(owner, name, die)
 

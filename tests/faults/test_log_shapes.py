@@ -43,10 +43,12 @@ def test_only_committed_transactions_count(job):
         two.abort_transaction()
         sent += begin(job, two, updates(20, 3))
         two.commit_transaction()
+        # A commit returns before its marker is written, and the next batch could overtake that.
+        eventually(lambda: job.run_to_end().last("norm")["offsets"] == {job.topic: {"0": 83}})
 
         # An open transaction hides itself and all that follows it.
         held = begin(job, one, updates(20, 4)) + send(job, 20, 5)
-        eventually(lambda: job.run_to_end().last("norm")["offsets"] == {job.topic: {"0": 83}})
+        assert job.run_to_end().last("norm")["offsets"] == {job.topic: {"0": 83}}
         assert_saved(job, sent)
 
         with job.running() as estimates:
