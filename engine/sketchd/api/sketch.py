@@ -104,7 +104,7 @@ class Sketch(ABC, Generic[P]):
         raise NotImplementedError(f"{self.plugin}/{self.method} cannot merge")
 
     def scale(self, factor: float) -> None:
-        """Become the sketch of the data times a positive factor."""
+        """Become the sketch of every batch `scaled(factor)`. The engine's factors are positive."""
         raise NotImplementedError(f"{self.plugin}/{self.method} cannot scale")
 
     def copy(self) -> Self:
@@ -145,6 +145,21 @@ class Sketch(ABC, Generic[P]):
         if len(batch := self.as_batch(data, row_keys, col_keys, input=input)):
             self.update(batch)
         return self
+
+    def remove(
+        self,
+        data: Any,
+        row_keys: Iterable[Any] | None = None,
+        col_keys: Iterable[Any] | None = None,
+        *,
+        input: int = 0,
+    ) -> Self:
+        """Undo an `add` with the same arguments. Adding `-data` would count as further rows."""
+        if not self.can_delete:
+            raise InputError(
+                f"{self.plugin}/{self.method} cannot delete; build a new sketch without that data"
+            )
+        return self.add(self.as_batch(data, row_keys, col_keys, input=input).scaled(-1))
 
     def as_batch(
         self,

@@ -42,8 +42,9 @@ class RowWise(WholeLines):
 
     def scale(self, factor: float) -> None:
         self.span *= factor
-        self.product *= factor**2
-        self.energy *= factor**2
+        # A retracted row subtracts its squares.
+        self.product *= factor * abs(factor)
+        self.energy *= factor * abs(factor)
 
     def estimate(self) -> Answer:
         span, product = Keyed.of(self.span), Keyed.of(self.product)

@@ -72,11 +72,11 @@ class Gram:
         return self
 
     def __imul__(self, factor: float) -> Self:
-        """Become the matrix of rows that are `factor` times as large."""
+        """Become the matrix of rows `factor` times as large. A negative factor retracts them."""
         keys, digits, low = self._canonical()
         top, bottom = float(factor).as_integer_ratio()
         spare = -(-2 * (bottom.bit_length() - 1) // BITS)
-        sums = _to_integers(digits) * ((top**2 << spare * BITS) // bottom**2)
+        sums = _to_integers(digits) * ((top * abs(top) << spare * BITS) // bottom**2)
         low -= spare
         sums = [_shortened(total, (_LOWEST_DIGIT - low) * BITS) for total in sums]
         self._load(keys, _to_digits(sums), low)

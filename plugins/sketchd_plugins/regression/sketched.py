@@ -104,6 +104,11 @@ class SketchedRegression(LinearSketch[RegressionParams]):
             totals = np.bincount(codes, sizes * inexact).astype(np.float64)
             self.rounding.add(cols, totals[:, None] * 2.0**-53)
 
+    def scale(self, factor: float) -> None:
+        super().scale(factor)
+        if factor < 0:
+            self.rounding *= -1  # It adds up, even where the values cancel.
+
     def sketched(self) -> Sketched:
         keys, columns = self.columns.items()
         columns = np.vstack([self.ones.get(Keys.of([0])), columns]) * self.projector.scale
