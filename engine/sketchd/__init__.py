@@ -18,6 +18,7 @@ __all__ = [
     "Part",
     "Passes",
     "Producer",
+    "Reading",
     "Shape",
     "SizedParams",
     "Sketch",
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
     from sketchd.api.linear import LinearSketch, Part
     from sketchd.api.notebook import create, finish, solve
     from sketchd.api.params import Params, SizedParams
-    from sketchd.api.sketch import Input, MultiPass, Passes, Shape, Sketch, State
+    from sketchd.api.sketch import Input, MultiPass, Passes, Reading, Shape, Sketch, State
     from sketchd.errors import ConfigError, InputError, SketchdError
     from sketchd.kafka.estimates import read_estimates
     from sketchd.kafka.producer import Producer
@@ -53,7 +54,7 @@ else:
         "api.linear": "LinearSketch Part",
         "api.notebook": "create finish solve",
         "api.params": "Params SizedParams",
-        "api.sketch": "Input MultiPass Passes Shape Sketch State",
+        "api.sketch": "Input MultiPass Passes Reading Shape Sketch State",
         "errors": "ConfigError InputError SketchdError",
         "kafka.estimates": "read_estimates",
         "kafka.producer": "Producer",

@@ -16,10 +16,14 @@ from sketchd.errors import InputError
 
 #: Plain data and NumPy arrays, in dicts with string keys and in lists.
 State = dict[str, Any]
-#: Yields a function for each further pass, to be called with every batch; returns the answer.
-Passes = Generator[Callable[[UpdateBatch], None], None, Answer]
 
 P = TypeVar("P", bound=Params)
+T = TypeVar("T")
+
+#: Yields a function for each further pass, to be called with every batch; returns what they find.
+Reading = Generator[Callable[[UpdateBatch], None], None, T]
+#: All of a method's further passes, which end in its answer.
+Passes = Reading[Answer]
 
 
 class Shape(StrEnum):

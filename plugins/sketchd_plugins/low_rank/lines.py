@@ -38,9 +38,6 @@ class WholeLines(LowRank[LowRankParams]):
     def by_column(self) -> bool:
         return self.inputs[0].shape is Shape.COLUMNS
 
-    def excess(self, size: int) -> float:
-        return self.span_excess(size)
-
     def lines(self, batch: UpdateBatch) -> Lines:
         from scipy import sparse
 

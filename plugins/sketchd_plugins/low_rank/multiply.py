@@ -1,19 +1,17 @@
 """A pass over the data that multiplies it by a tall matrix."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 
 import numpy as np
 
-from sketchd import UpdateBatch
+from sketchd import Reading, UpdateBatch
 from sketchd.toolkit import KeyedTable
 from sketchd_plugins.low_rank.factors import Keyed
 
-Reader = Callable[[UpdateBatch], None]
-
 
 def multiply(
-    basis: Keyed, *, transposed: bool = False, also: Reader | None = None
-) -> Generator[Reader, None, Keyed]:
+    basis: Keyed, *, transposed: bool = False, also: Callable[[UpdateBatch], None] | None = None
+) -> Reading[Keyed]:
     """Ask for one pass, and return AG or AᵀG. `also` is shown each batch."""
     sums = KeyedTable(basis.width + 1)
 

@@ -1,7 +1,6 @@
 """What every method shares: the parameters, the promise and the size that keeps it."""
 
 import math
-from abc import abstractmethod
 from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self, TypeVar
@@ -61,9 +60,9 @@ class LowRank(LinearSketch[P]):
         allowed = (1 + self.params.eps) ** 2 - 1
         return bisect_left(range(MAX_SIZE + 1), True, key=lambda m: self.excess(m) <= allowed)
 
-    @abstractmethod
     def excess(self, size: int) -> float:
         """The share that a sketch of this width adds to the squared error, on its worst input."""
+        return self.span_excess(size)
 
     def span_excess(self, size: int) -> float:
         """The excess from seeing one side only through a sketch: Theorem 4.2, with constants.

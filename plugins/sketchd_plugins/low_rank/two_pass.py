@@ -1,12 +1,12 @@
 """Low rank in two passes: Clarkson and Woodruff 2009, Theorem 4.4; Sarlós 2006, Theorem 14."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from functools import partial
 
-from sketchd import Extent, MultiPass, Passes, UpdateBatch
+from sketchd import Extent, MultiPass, Passes, Reading, UpdateBatch
 from sketchd.toolkit import KeyedTable
 from sketchd_plugins.low_rank.factors import Factors, Keyed
-from sketchd_plugins.low_rank.multiply import Reader, multiply
+from sketchd_plugins.low_rank.multiply import multiply
 from sketchd_plugins.low_rank.probe import LEFT_OUT, Probe
 from sketchd_plugins.low_rank.problem import LowRank, LowRankParams, P
 
@@ -40,7 +40,7 @@ class RowSpan(MultiPass[P], LowRank[P]):
 
     def best_in_span(
         self, basis: Keyed, *, transposed: bool = False
-    ) -> Generator[Reader, None, tuple[Factors, float]]:
+    ) -> Reading[tuple[Factors, float]]:
         """One pass for [AG]_k Gᵀ and its error. If `transposed`, the basis spans columns."""
         probe = Probe(self.seed)
         sums = probe.zeros()
@@ -68,6 +68,3 @@ class TwoPass(RowSpan[LowRankParams]):
     @property
     def passes(self) -> int:
         return 2
-
-    def excess(self, size: int) -> float:
-        return self.span_excess(size)

@@ -60,6 +60,9 @@ class Product(LinearSketch[ProductParams]):
             raise ConfigError(f"{fix}; each column would take more than {MAX_SIZE >> 17} MiB")
         self.signs = self.projection(derive(self.seed, "signs"))
         self.probes = DirectSigns(derive(self.seed, "probes"), PROBES)
+        self.create_parts()
+
+    def create_parts(self) -> None:
         self.left, self.right = KeyedTable(self.size), KeyedTable(self.size)
 
     def count_copies(self) -> int:

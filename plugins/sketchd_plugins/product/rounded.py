@@ -101,8 +101,7 @@ class RoundedProduct(Product):
     accepts = frozenset({Shape.COLUMNS})
     parts = ("a", "b")
 
-    def setup(self) -> None:
-        super().setup()
+    def create_parts(self) -> None:
         # Rounding moves a number by up to 1/254 of the peak, which must stay well below eps.
         dtype = np.int8 if self.eps >= 0.04 else np.int16
         self.a, self.b = RoundedColumns(self.size, dtype), RoundedColumns(self.size, dtype)

@@ -38,8 +38,8 @@ class VerifiedProduct(MultiPass[ProductParams], Product):
     def passes(self) -> int:
         return len(self.inputs)
 
-    def setup(self) -> None:
-        super().setup()
+    def create_parts(self) -> None:
+        super().create_parts()
         self.probed = KeyedTable(PROBES)
 
     def count_copies(self) -> int:

@@ -1,12 +1,11 @@
 """The rank itself, by deciding it for a k that doubles with each pass."""
 
 import math
-from collections.abc import Callable, Generator
 
 import numpy as np
 import pydantic
 
-from sketchd import Answer, Guarantee, Keys, MultiPass, Passes, UpdateBatch
+from sketchd import Answer, Guarantee, Keys, MultiPass, Passes, Reading, UpdateBatch
 from sketchd.toolkit import Ints, KeyIndex, kernel
 from sketchd_plugins.rank.base import MAX_RANK, Rank, RankParams
 from sketchd_plugins.rank.compression import Compression
@@ -49,7 +48,7 @@ class SearchRank(MultiPass[RankParams], Rank):
             return Answer({"rank": None}, [warning, *self.warnings()])
         return Answer({"rank": rank}, self.warnings())
 
-    def _decide(self, k: int) -> Generator[Callable[[UpdateBatch], None], None, tuple[int, int]]:
+    def _decide(self, k: int) -> Reading[tuple[int, int]]:
         """One pass. It returns the rank up to some limit, and that limit: k or more."""
         compressed = Compression(self.field, self.seed, self.size_at(k))
         # A matrix this sparse is no larger than its sketch, and settles every k at once.

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from sketchd import Guarantee, Keys, MultiPass, Passes, Shape
+from sketchd import Keys, MultiPass, Passes, Reading, Shape
 from sketchd.toolkit import Floats, Gaussian, KeyedTable, Projection, SparseSigns, derive, uniforms
 from sketchd_plugins.regression.error_law import excess, norm_bounds, size_for
-from sketchd_plugins.regression.one_pass import promise
 from sketchd_plugins.regression.params import RegressionParams
-from sketchd_plugins.regression.products import Reading, RowProducts, with_products
-from sketchd_plugins.regression.sketched import Sketched, SketchedRegression
+from sketchd_plugins.regression.products import RowProducts, with_products
+from sketchd_plugins.regression.sketched import NearLeastResidual, Sketched
 from sketchd_plugins.regression.solver import Fit
 
 #: A row's leverage is estimated from this many random directions in the column space.
@@ -21,7 +20,7 @@ RESIDUAL_SHARE = 0.25
 OVERSAMPLING = 1.5
 
 
-class Leverage(MultiPass[RegressionParams], SketchedRegression):
+class Leverage(MultiPass[RegressionParams], NearLeastResidual):
     """The residual is within 1 + eps of the least, from `size` real rows picked by a replay.
 
     The live sketch need only be good enough to estimate leverages, so it does not grow as eps
@@ -113,10 +112,6 @@ class Leverage(MultiPass[RegressionParams], SketchedRegression):
 
         yield from with_products(fit.model, weights, self.inputs[0].shape is Shape.ROWS, keep)
         return sample.items()[1]
-
-    def guarantee(self) -> Guarantee:
-        eps = self.eps_at(self.unknowns) if self.params.size else self.params.eps
-        return Guarantee(promise(self.params, self.d), eps, self.params.delta, "calibrated")
 
 
 def _solve(sample: Floats, fit: Fit) -> Floats:

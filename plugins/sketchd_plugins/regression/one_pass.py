@@ -3,14 +3,13 @@
 import math
 from typing import ClassVar
 
-from sketchd import Answer, Guarantee
+from sketchd import Answer
 from sketchd.toolkit import DenseSigns, Projection, SparseSigns
 from sketchd_plugins.regression.error_law import excess, norm_bounds, size_for
-from sketchd_plugins.regression.params import RegressionParams
-from sketchd_plugins.regression.sketched import SketchedRegression
+from sketchd_plugins.regression.sketched import NearLeastResidual
 
 
-class SketchAndSolve(SketchedRegression):
+class SketchAndSolve(NearLeastResidual):
     """The methods that differ only in their projection."""
 
     #: See `excess`.
@@ -45,15 +44,6 @@ class SketchAndSolve(SketchedRegression):
             low=model.lengths((seen * below - slack).clip(0, residuals)),
             high=model.lengths((seen * above * (1 + eps) + slack).clip(residuals)),
         )
-
-    def guarantee(self) -> Guarantee:
-        eps = self.eps_at(self.unknowns) if self.params.size else self.params.eps
-        return Guarantee(promise(self.params, self.d), eps, self.params.delta, "calibrated")
-
-
-def promise(params: RegressionParams, d: int) -> str:
-    loss = "√(‖Ax − b‖² + ridge‖x‖²)" if params.ridge else "‖Ax − b‖"
-    return f"{loss} is within 1 + eps of the least possible, for up to {d} features"
 
 
 class Sparse(SketchAndSolve):

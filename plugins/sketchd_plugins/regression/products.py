@@ -4,20 +4,15 @@ A whole row gives its part of MW at once. Single entries do not: MW has to be su
 for one pass, and can be used in the next.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
-from sketchd import UpdateBatch
+from sketchd import Reading, UpdateBatch
 from sketchd.toolkit import Floats, Ints, KeyedTable
 from sketchd_plugins.regression.double_double import add_products
 from sketchd_plugins.regression.model import Model
-
-T = TypeVar("T")
-#: Some passes over the data, and what they find.
-Reading = Generator[Callable[[UpdateBatch], None], None, T]
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sketchd import Guarantee, MultiPass, Passes, Shape
+from sketchd import Guarantee, MultiPass, Passes, Reading, Shape
 from sketchd.toolkit import Floats, Projection, SparseSigns
 from sketchd_plugins.regression.double_double import add_products
 from sketchd_plugins.regression.model import Model
 from sketchd_plugins.regression.params import RegressionParams
-from sketchd_plugins.regression.products import Reading, RowProducts, with_products
+from sketchd_plugins.regression.products import RowProducts, with_products
 from sketchd_plugins.regression.sketched import SketchedRegression
 
 #: A step shrinks the error by √(unknowns / size), so these many reach a float's precision.

@@ -9,7 +9,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sketchd import ConfigError, Extent, Keys, LinearSketch, LowerBound, Shape, UpdateBatch
+from sketchd import (
+    ConfigError,
+    Extent,
+    Guarantee,
+    Keys,
+    LinearSketch,
+    LowerBound,
+    Shape,
+    UpdateBatch,
+)
 from sketchd.toolkit import Floats, KeyedTable, Projection, derive
 from sketchd_plugins.regression.model import Model, listing
 from sketchd_plugins.regression.params import RegressionParams
@@ -160,3 +169,17 @@ class SketchedRegression(LinearSketch[RegressionParams]):
         bits = d**2 / eps * math.log2(n * d)
         source = "Clarkson and Woodruff 2009, Theorem 3.7"
         return LowerBound(math.ceil(bits / 8), "d² log(nd) / eps bits", source)
+
+
+class NearLeastResidual(SketchedRegression):
+    """The methods that promise a residual within 1 + eps of the least."""
+
+    @abstractmethod
+    def eps_at(self, rank: float) -> float:
+        """The eps that this size keeps for so many coefficients."""
+
+    def guarantee(self) -> Guarantee:
+        loss = "√(‖Ax − b‖² + ridge‖x‖²)" if self.params.ridge else "‖Ax − b‖"
+        statement = f"{loss} is within 1 + eps of the least possible, for up to {self.d} features"
+        eps = self.eps_at(self.unknowns) if self.params.size else self.params.eps
+        return Guarantee(statement, eps, self.params.delta, "calibrated")

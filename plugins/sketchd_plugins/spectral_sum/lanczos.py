@@ -6,7 +6,7 @@ and know no way short of storing the matrix. With replay, linear space is enough
 
 import math
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -22,6 +22,7 @@ from sketchd import (
     LowerBound,
     MultiPass,
     Passes,
+    Reading,
     Shape,
     UpdateBatch,
 )
@@ -35,8 +36,8 @@ _WEIGHT_BITS = 20
 # Rules can agree by chance at a corner of the function, but seldom for this many steps.
 _STEPS_AT_A_CORNER = 3
 
-#: Yields as `Passes` does, and returns (low, value, high) and the passes that it took.
-Reading = Generator[Callable[[UpdateBatch], None], None, tuple[Floats, int]]
+#: (low, value, high), and the passes that they took.
+Outcome = tuple[Floats, int]
 
 
 class LanczosSum(MultiPass[SumParams], LinearSketch[SumParams]):
@@ -89,7 +90,7 @@ class LanczosSum(MultiPass[SumParams], LinearSketch[SumParams]):
         method = self._exactly if len(matrix.short) <= self.size else self._by_lanczos
         return self._answer(*(yield from method(matrix)))
 
-    def _exactly(self, matrix: ReplayedMatrix) -> Reading:
+    def _exactly(self, matrix: ReplayedMatrix) -> Reading[Outcome]:
         """A matrix this narrow takes no more room than the probes would."""
         whole = yield from matrix.spread(np.eye(len(matrix.short)))
         values = np.linalg.svd(whole, compute_uv=False)[: self.params.k] * matrix.unit
@@ -99,7 +100,7 @@ class LanczosSum(MultiPass[SumParams], LinearSketch[SumParams]):
         totals = np.array([self.function.terms(choice, largest).sum() for choice in choices])
         return self.function.finish(totals, largest), 2
 
-    def _by_lanczos(self, matrix: ReplayedMatrix) -> Reading:
+    def _by_lanczos(self, matrix: ReplayedMatrix) -> Reading[Outcome]:
         probes = DenseSigns(derive(self.seed, "probes"), self.size).matrix(matrix.short.keys)
         cut = self.size if self.params.k else self.size // 2
         halves = [slice(0, cut), slice(cut, self.size)][: 1 if self.params.k else 2]

@@ -1,13 +1,9 @@
 """A matrix that is never stored: each product with it is one more pass over the stream."""
 
-from collections.abc import Callable, Generator
-
 import numpy as np
 
-from sketchd import Keys, UpdateBatch
+from sketchd import Keys, Reading, UpdateBatch
 from sketchd.toolkit import Floats, KeyIndex
-
-Product = Generator[Callable[[UpdateBatch], None], None, Floats]
 
 
 class ReplayedMatrix:
@@ -20,18 +16,18 @@ class ReplayedMatrix:
         #: The norm of the updates before they cancel, which sets the size of rounding errors.
         self.gross = 0.0
 
-    def spread(self, block: Floats) -> Product:
+    def spread(self, block: Floats) -> Reading[Floats]:
         """Aᵀ times a block."""
         return self._multiply(block, self.short, self.long, transpose=not self.flipped)
 
-    def gram(self, block: Floats) -> Product:
+    def gram(self, block: Floats) -> Reading[Floats]:
         """AAᵀ times a block, in two passes."""
         spread = yield from self.spread(block)
         return (yield from self._multiply(spread, self.long, self.short, transpose=self.flipped))
 
     def _multiply(
         self, block: Floats, source: KeyIndex, target: KeyIndex, transpose: bool
-    ) -> Product:
+    ) -> Reading[Floats]:
         # The spare last row takes the updates of keys that are gone, whose number is −1.
         product, self.gross = np.zeros((len(target) + 1, block.shape[1])), 0.0
 
