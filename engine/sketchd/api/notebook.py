@@ -1,15 +1,17 @@
 """The same sketches without a broker, on NumPy arrays and SciPy sparse matrices."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from sketchd.api.answer import Answer
 from sketchd.api.batch import UpdateBatch
+from sketchd.api.receipt import Receipt
 from sketchd.api.registry import installed
 from sketchd.api.sketch import Input, Shape, Sketch
-from sketchd.errors import ConfigError, suggest
+from sketchd.errors import ConfigError, InputError, suggest
 
 
 def create(
@@ -35,9 +37,12 @@ def create(
 def finish(sketch: Sketch[Any], *data: Any) -> Answer:
     """The sketch's answer. A multi-pass method needs all of its `data` again.
 
-    Give a matrix for each input in order, or any number of `UpdateBatch` objects.
+    Give a matrix for each input in order, or any number of `UpdateBatch` objects. They must
+    add up to what the sketch holds, under the same keys.
     """
     batches = _batches(sketch, data) if sketch.passes > 1 else []
+    if batches:
+        _check_same_data(sketch, batches)
     passes = sketch.replay()
     while True:
         try:
@@ -60,6 +65,16 @@ def solve(plugin: str, *data: Any, method: str | None = None, **options: Any) ->
     for batch in batches:
         sketch.add(batch)
     return finish(sketch, *batches)
+
+
+def _check_same_data(sketch: Sketch[Any], batches: Sequence[UpdateBatch]) -> None:
+    added = sketch._receipt
+    if added and not added.matches(reduce(Receipt.including, batches, Receipt())):
+        raise InputError(
+            f"{sketch.plugin}/{sketch.method} reads the data again, and this is not the data that "
+            "was added: its keys or values differ, or a part is missing. Pass all of it; if it "
+            "was added with keys, pass sketch.as_batch(data, row_keys, col_keys)"
+        )
 
 
 def _own_shapes(plugin: str, method: str | None) -> list[Shape]:

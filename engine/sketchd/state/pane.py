@@ -5,13 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from sketchd.api.batch import UpdateBatch
+from sketchd.api.receipt import checksum as checksum
 from sketchd.api.sketch import Sketch, State
 from sketchd.log import Offsets, flatten, nest
-from sketchd.native import Ints, kernel
-from sketchd.toolkit.hashing import hash64
 
 
 @dataclass(eq=False)
@@ -46,17 +42,3 @@ class Pane:
         self.updates, self.checksum = state["updates"], state["checksum"]
         self.origin = flatten(state["origin"])
         return self
-
-
-def checksum(batch: UpdateBatch, so_far: int) -> int:
-    """Adds a hash of every update, so that order and batching leave the sum the same."""
-    bits = batch.values.view(np.int64)
-    return (so_far + int(_hash_sum(batch.input, batch.rows.ids, batch.cols.ids, bits))) % 2**64
-
-
-@kernel
-def _hash_sum(seed: int, rows: Ints, cols: Ints, values: Ints) -> np.uint64:
-    total = np.uint64(0)
-    for i in range(len(rows)):
-        total += hash64(hash64(hash64(seed, rows[i]), cols[i]), values[i])
-    return total
