@@ -10,6 +10,7 @@ from sketchd.testing import assert_close
 
 WHOLE = ("row_wise", "three_pass")
 ENTRY_WISE = [method for method in METHODS if method not in WHOLE]
+REPLAYING = ("two_pass", "power", "columns")
 every_method = pytest.mark.parametrize("method", METHODS)
 whole_methods = pytest.mark.parametrize("method", WHOLE)
 
@@ -109,6 +110,59 @@ def test_deleting_all_fractions_leaves_no_more_than_rounding(method):
     stream += [batch.scaled(-1) for batch in stream]
     answer = solve(method, *stream, k=3)
     assert answer.warnings or answer.result["singular_values"][0] < 1e-14
+
+
+def nearly_rank_two():
+    rng = np.random.default_rng(0)
+    matrix = rng.integers(1, 4, (20, 2)) @ rng.integers(1, 4, (2, 8))
+    matrix[3, 3] += 1
+    return matrix.astype(float)
+
+
+@pytest.mark.parametrize("method", ENTRY_WISE)
+@pytest.mark.parametrize("size", [1e13, 1e15, 1.7e15, 4e15])
+def test_a_huge_integer_cancels_exactly(method, size):
+    matrix = nearly_rank_two()
+    added, deleted = UpdateBatch.of([0], [0], [size]), UpdateBatch.of([0], [0], [-size / 4])
+    answer = solve(method, added, deleted, rows(matrix), deleted.scaled(3), k=2)
+    error = true_error(matrix, answer.result)
+    assert error < 1.01 * np.linalg.norm(np.linalg.svd(matrix)[1][2:])
+    assert answer.result["error"] == pytest.approx(error, abs=0.01)
+    assert answer.warnings == []
+
+
+@pytest.mark.parametrize("method", REPLAYING)
+@pytest.mark.parametrize(("unit", "size"), [(1, 1e18), (1, 1e30), (0.1, 1e15)])
+def test_rounding_from_a_deleted_outlier_gives_a_warning(method, unit, size):
+    outlier = UpdateBatch.of([0], [0], [size])
+    answer = solve(method, rows(nearly_rank_two() * unit), outlier, outlier.scaled(-1), k=2)
+    assert "far larger values were deleted" in answer.warnings[0]
+
+
+@pytest.mark.parametrize("method", REPLAYING)
+def test_more_outliers_than_are_held_give_a_warning(method, monkeypatch):
+    monkeypatch.setattr("sketchd_plugins.low_rank.outliers.ROOM", 0)
+    outlier = UpdateBatch.of([0], [0], [1.7e15])
+    answer = solve(method, rows(nearly_rank_two()), outlier, outlier.scaled(-1), k=2)
+    assert "far larger values were deleted" in answer.warnings[0]
+
+
+@pytest.mark.parametrize("method", REPLAYING)
+@pytest.mark.parametrize("size", [1, 1e3, 1e6])
+def test_ordinary_deletions_give_no_warning_even_with_no_error(method, size):
+    matrix = datasets.with_spectrum([50, 20], 60, 50)
+    junk = rows(np.random.default_rng(0).normal(size=(70, 50)) * size)
+    answer = solve(method, junk, rows(matrix), junk.scaled(-1), k=2)
+    assert answer.result["singular_values"] == pytest.approx([50, 20])
+    assert answer.warnings == []
+
+
+@whole_methods
+@pytest.mark.parametrize("size", [1e6, 1e9, 1e12, 1.7e15, 1e18])
+def test_a_huge_retracted_row_cancels_or_gives_a_warning(method, size):
+    matrix, outlier = nearly_rank_two(), rows(np.eye(1, 8) * size, ["gone"])
+    answer = solve(method, rows(matrix), outlier, outlier.scaled(-1), k=2)
+    assert answer.warnings or true_error(matrix, answer.result) < 1.01 * optimal_error(matrix, 2)
 
 
 def test_top_names_the_heaviest_text_keys_and_signs_are_canonical():

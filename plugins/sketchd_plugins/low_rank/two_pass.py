@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
-from sketchd import Extent, MultiPass, Passes, Reading, UpdateBatch
+from sketchd import Extent, MultiPass, Passes, Reading, Shape, UpdateBatch
 from sketchd.toolkit import KeyedTable
 from sketchd_plugins.low_rank.factors import Factors, Keyed
 from sketchd_plugins.low_rank.multiply import multiply
+from sketchd_plugins.low_rank.outliers import cancelling_outliers
 from sketchd_plugins.low_rank.probe import LEFT_OUT, Probe
 from sketchd_plugins.low_rank.problem import LowRank, LowRankParams, P
 
@@ -28,10 +29,14 @@ class RowSpan(MultiPass[P], LowRank[P]):
         return self.span.planned_bytes(extents[0].cols)
 
     def replay(self) -> Passes:
-        g = Keyed.of(self.span).basis()
+        span = Keyed.of(self.span)
+        g = span.basis()
         if not g.width:
             return self.answer(Factors.none(), 0.0)
-        return (yield from self.project(g))
+        passes = self.project(g)
+        if Shape.ENTRIES in self.accepts:  # Summing by entry would break up whole rows.
+            passes = cancelling_outliers(passes, largest=max(span.rows.max(), -span.rows.min()))
+        return (yield from passes)
 
     def project(self, g: Keyed) -> Passes:
         """The later passes, given an orthonormal basis G of that span."""
