@@ -136,6 +136,28 @@ def test_float_residue_is_not_reported_as_data(keys):
     assert "rounding" in answer.warnings[0]
 
 
+@pytest.mark.parametrize("size", [1e12, 1e15, 1e17, 1e18, 1e30])
+@pytest.mark.parametrize("width", [1, 3])
+@pytest.mark.parametrize("flip", [False, True])
+def test_a_deleted_outlier_leaves_honest_bounds(size, width, flip):
+    matrix = np.random.default_rng(0).integers(1, 5, (20, 3))
+    outlier = UpdateBatch.from_matrix(np.full((1, width), size))
+    stream = [UpdateBatch.from_matrix(matrix), outlier, outlier.scaled(-1)]
+    answer = solve(*(batch.transposed() if flip else batch for batch in stream))
+    exact, result = np.linalg.norm(matrix, "nuc"), answer.result
+    assert result["low"] <= exact
+    assert result["high"] is None or exact <= result["high"]
+    assert result["value"] == pytest.approx(exact, rel=0.1) or "rounding" in answer.warnings[0]
+
+
+@pytest.mark.parametrize("size", [1, 0.1, 1e18])
+def test_a_matrix_that_was_deleted_sums_to_zero(size):
+    batch = UpdateBatch.from_matrix(np.random.default_rng(0).integers(1, 5, (20, 3)) * size)
+    answer = solve(batch, batch.scaled(-1))
+    assert answer.result["value"] == answer.result["low"] == 0
+    assert size != 1 or (answer.result["high"], answer.warnings) == (0, [])
+
+
 def test_values_lost_under_a_huge_one_widen_the_interval():
     answer = solve(sparse.diags_array(np.append(1e10, np.ones(99))), function="tukey")
     assert answer.result["low"] <= 100 / 6 <= answer.result["high"]

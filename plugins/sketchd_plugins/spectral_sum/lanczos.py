@@ -35,6 +35,10 @@ from sketchd_plugins.spectral_sum.replayed import ReplayedMatrix
 _WEIGHT_BITS = 20
 # Rules can agree by chance at a corner of the function, but seldom for this many steps.
 _STEPS_AT_A_CORNER = 3
+_CANCELLED = (
+    "the data cancelled to within rounding, and is taken as zero: either all of it was deleted, "
+    "or far larger values were, and hid the rest. Rebuild the sketch without them"
+)
 
 #: (low, value, high), and the passes that they took.
 Outcome = tuple[Floats, int]
@@ -84,8 +88,11 @@ class LanczosSum(MultiPass[SumParams], LinearSketch[SumParams]):
 
     def replay(self) -> Passes:
         (rows, sums), (cols, _) = self.rows.items(), self.cols.items()
-        if not (len(rows) and len(cols)):
+        if not (len(rows) or len(cols)):
             return self._answer(np.zeros(3), 1)
+        if not (len(rows) and len(cols)):
+            # No matrix has rows and no columns, so one side's sums are rounding.
+            return Answer({"value": 0.0, "low": 0.0, "high": None, "passes": 1}, [_CANCELLED])
         matrix = ReplayedMatrix(rows, cols, unit=float(np.abs(sums).max()) / 2**_WEIGHT_BITS)
         method = self._exactly if len(matrix.short) <= self.size else self._by_lanczos
         return self._answer(*(yield from method(matrix)))
