@@ -135,7 +135,7 @@ class OsnapResidual(LinearSketch[ResidualParams]):
 
 
 class CountSketchResidual(OsnapResidual):
-    """The theorem's construction: one addition per update, in six times the memory.
+    """The theorem's construction: one addition per update, in nine times the memory.
 
     The state is a CountSketch of twice the size on each side. Dense signs take it down to
     size × size when estimating.
