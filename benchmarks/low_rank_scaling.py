@@ -44,7 +44,7 @@ def measure(method, batches):
     sketch, times = sketchd.create("low_rank", method, k=10), []
     for batch in batches:
         started = time.process_time()
-        sketch.add(batch)
+        sketch.update(batch)
         times.append((time.process_time() - started) / len(batch))
     return f"{min(times) * 1e9:4.0f} ns {sketch.memory() / 1e6:5.1f} MB"
 

@@ -7,11 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import wraps
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 from sketchd.api.answer import Answer, Extent, Guarantee, LowerBound
 from sketchd.api.batch import UpdateBatch
+from sketchd.api.bookkeeping import keep_receipt
 from sketchd.api.params import Params
 from sketchd.errors import InputError
 
@@ -48,47 +48,6 @@ class Input:
     columns: tuple[str, ...] | None = None
 
 
-Method = Callable[..., Any]
-
-
-def _voiding(method: Method) -> Method:
-    @wraps(method)
-    def wrapped(self: Sketch[Any], *args: Any, **options: Any) -> None:
-        method(self, *args, **options)
-        self._receipt = None
-
-    return wrapped
-
-
-def _merging(method: Method) -> Method:
-    @wraps(method)
-    def wrapped(self: Sketch[Any], other: Sketch[Any]) -> None:
-        both = self._receipt and other._receipt and self._receipt + other._receipt
-        method(self, other)
-        self._receipt = both
-
-    return wrapped
-
-
-def _copying(method: Method) -> Method:
-    @wraps(method)
-    def wrapped(self: Sketch[Any]) -> Any:
-        twin = method(self)
-        twin._receipt = self._receipt
-        return twin
-
-    return wrapped
-
-
-_RECEIPT_KEEPERS = {
-    "update": _voiding,
-    "scale": _voiding,
-    "restore": _voiding,
-    "merge": _merging,
-    "copy": _copying,
-}
-
-
 class Sketch(ABC, Generic[P]):
     """One method for one problem. Most subclass `LinearSketch` instead.
 
@@ -115,11 +74,8 @@ class Sketch(ABC, Generic[P]):
     example: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls, **options: Any) -> None:
-        # Plugins write these methods, and should not have to know of the receipt.
         super().__init_subclass__(**options)
-        for name, wrap in _RECEIPT_KEEPERS.items():
-            if name in vars(cls):
-                setattr(cls, name, wrap(vars(cls)[name]))
+        keep_receipt(cls)
 
     def __init__(self, params: P, seed: int, inputs: Sequence[Input]) -> None:
         from sketchd.api.receipt import Receipt  # It needs the toolkit, which imports this module.

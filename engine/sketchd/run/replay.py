@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from sketchd.api.answer import Answer
 from sketchd.api.batch import UpdateBatch
+from sketchd.api.receipt import checksum
 from sketchd.api.sketch import Passes
 from sketchd.errors import LogChangedError
 from sketchd.log import Messages, Offsets, Partition
@@ -14,7 +15,6 @@ from sketchd.run.source import Source
 from sketchd.run.status import Status
 from sketchd.state.chunk import Chunk
 from sketchd.state.cut import Cut
-from sketchd.state.pane import checksum
 
 _ADVICE = (
     "A multi-pass method must read all its input again: give the topic cleanup.policy=delete and "

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sketchd.api.receipt import checksum as checksum
 from sketchd.api.sketch import Sketch, State
 from sketchd.log import Offsets, flatten, nest
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from sketchd.api.batch import UpdateBatch
+from sketchd.api.receipt import checksum
 from sketchd.api.sketch import State
 from sketchd.config import SketchSpec
 from sketchd.decode import Updates
@@ -16,7 +17,7 @@ from sketchd.log import Offsets, flatten, nest
 from sketchd.native import Ints
 from sketchd.state.chunk import Chunk
 from sketchd.state.cut import Cut, for_input
-from sketchd.state.pane import Pane, checksum
+from sketchd.state.pane import Pane
 
 
 class Tally:
