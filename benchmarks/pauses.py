@@ -2,7 +2,8 @@
 
 Updates arrive at a steady rate for a large sketch, and for a small `residual` beside it. The large
 one is a two-pass `low_rank`, which holds 1 kB for each column, and then a `norm` that is one array.
-A pause is the time from one batch's end to the next one's.
+A pause is the time from one batch's end to the next one's. The wait for the first batch, which
+loads code and may be the first to write to all of an array, is shown apart.
 """
 
 import time
@@ -65,6 +66,7 @@ def measure(address, large, options):
             "plugin": sketches[name]["plugin"],
             "state_bytes": engine.latest("memory_bytes", name),
             "peak_bytes": max(resident for _, resident in engine.resident),
+            "first_batch": times[0] - began,
             "pause_growing": gaps[~is_full].max(initial=0),
             "pause_full": gaps[is_full].max(),
             "most_behind": (ends - began - counts / options.rate)[is_full].max(),
@@ -84,15 +86,16 @@ def main():
         figures = [found for large in (keyed, fixed) for found in measure(address, large, options)]
     rig.save("pauses", (parser, options), figures)
     sizes = "State, MB", "Engine's peak, MB", "Estimates", "Snapshots"
-    pauses = "Longest pause while filling, s", "When full, s", "Furthest behind, s", "Under 1 s"
+    pauses = "First batch, s", "Longest pause while filling, s", "When full, s", "Behind, s"
+    columns = "first_batch", "pause_growing", "pause_full", "most_behind"
     rig.table(
-        ["Sketch", *sizes, *pauses],
+        ["Sketch", *sizes, *pauses, "Under 1 s"],
         [
             [
                 found["plugin"],
                 *(f"{found[key] / 1e6:,.1f}" for key in ("state_bytes", "peak_bytes")),
                 *(found[key] for key in ("estimates", "snapshots")),
-                *(f"{found[key]:.2f}" for key in ("pause_growing", "pause_full", "most_behind")),
+                *(f"{found[key]:.2f}" for key in columns),
                 rig.verdict(max(found["pause_growing"], found["pause_full"]) < 1),
             ]
             for found in figures

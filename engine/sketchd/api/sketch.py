@@ -13,6 +13,7 @@ from sketchd.api.answer import Answer, Extent, Guarantee, LowerBound
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.bookkeeping import keep_receipt
 from sketchd.api.params import Params
+from sketchd.api.spare import copied_arrays
 from sketchd.errors import InputError
 
 if TYPE_CHECKING:
@@ -125,7 +126,7 @@ class Sketch(ABC, Generic[P]):
 
     def copy(self) -> Self:
         """An independent twin. Ingestion waits for it, so keep state in arrays."""
-        return copy.deepcopy(self)
+        return copy.deepcopy(self, copied_arrays(self))
 
     @property
     def passes(self) -> int:

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from threading import Lock
 
 from sketchd.output.estimate import Estimate
+from sketchd.run.freezing import Freeze
 from sketchd.run.reporter import Reporter
 from sketchd.run.status import SKETCH_SILENCE
-from sketchd.run.team import Question, Team
+from sketchd.run.team import Team
 from sketchd.state.cut import Cut
 from sketchd.state.tally import Tally
 
@@ -17,7 +18,7 @@ class Bulletin:
     def __init__(self, team: Team, names: Iterable[str], reporter: Reporter, patience: float):
         self._runners = {name: team.runners[name] for name in names}
         self._reporter, self._patience = reporter, patience
-        self._question = Question(team, self._runners, self._freeze)
+        self._question = Freeze(team, self._runners, self._freeze)
         self._stamps: dict[str, object] = {}
         self._estimates: dict[str, list[Estimate]] = {}
         self._is_open, self._lock = True, Lock()

@@ -9,6 +9,7 @@ from contextlib import closing, suppress
 from threading import Condition
 from typing import Any, NamedTuple, TypeVar
 
+from sketchd.api.spare import LARGE
 from sketchd.errors import LogChangedError, SketchdError, Stopped
 from sketchd.log import Offsets, describe
 from sketchd.progress import Progress
@@ -231,7 +232,9 @@ class Runner:
             counts["rejected"],
             counts["late"],
         )
-        status.memory_bytes, status.offsets = self._tally.memory(), dict(self._tally.offsets)
+        if (memory := self._tally.memory()) != status.memory_bytes:
+            status.large_arrays = self._tally.large_arrays() if memory >= LARGE else []
+        status.memory_bytes, status.offsets = memory, dict(self._tally.offsets)
 
     def _fail(self, error: Exception) -> None:
         reason = explain(error)

@@ -11,6 +11,7 @@ from sketchd.api.sketch import State
 from sketchd.log import Offsets, flatten
 from sketchd.output.estimate import timestamp
 from sketchd.run.dead_letters import DeadLetters
+from sketchd.run.freezing import Freeze
 from sketchd.run.runner import explain
 from sketchd.run.status import Status
 from sketchd.run.team import Question, Team
@@ -39,7 +40,7 @@ class Saver:
         self._store, self._team, self._letters, self._status = store, team, letters, status
         self._topics, self._deltas = topics, deltas
         self._stamps = Question(team, team.runners, lambda tally: tally.stamp())
-        self._copies = Question(team, team.runners, lambda tally: tally.copy())
+        self._copies = Freeze(team, team.runners, lambda tally: tally.copy())
         self._carried: dict[str, State] = {}
         self._saved: object = None
         self._lock = Lock()

@@ -10,7 +10,8 @@ import numpy as np
 
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.receipt import checksum
-from sketchd.api.sketch import State
+from sketchd.api.sketch import Sketch, State
+from sketchd.api.spare import large_arrays
 from sketchd.config import SketchSpec
 from sketchd.decode import Updates
 from sketchd.log import Offsets, flatten, nest
@@ -79,7 +80,10 @@ class Tally:
         return dict(self.offsets)
 
     def memory(self) -> int:
-        return sum(pane.sketch.memory() for panes in self.panes.values() for pane in panes.values())
+        return sum(sketch.memory() for sketch in self._sketches())
+
+    def large_arrays(self) -> list[int]:
+        return [array.nbytes for sketch in self._sketches() for array in large_arrays(sketch)]
 
     def copy(self) -> Self:
         panes = {g: {i: p.copy() for i, p in panes.items()} for g, panes in self.panes.items()}
@@ -107,6 +111,9 @@ class Tally:
             pane = Pane(self.spec.recipe.build()).restore(saved)
             self.panes.setdefault(saved["group"], {})[saved["index"]] = pane
         return self
+
+    def _sketches(self) -> Iterator[Sketch[Any]]:
+        return (pane.sketch for panes in self.panes.values() for pane in panes.values())
 
     def _indices(self, updates: Updates) -> Ints | None:
         """The pane of each update."""
@@ -150,11 +157,9 @@ class Tally:
 
     def _sum(self, group: str | None, indices: Iterable[int]) -> Pane:
         held = self.panes.get(group, {})
-        first, *rest = [held[i] for i in sorted(indices) if i in held] or [
-            Pane(self.spec.recipe.build())
-        ]
-        total = first.copy()
-        for pane in rest:
+        panes = [held[i] for i in sorted(indices) if i in held]
+        total = panes[0].copy() if panes else Pane(self.spec.recipe.build())
+        for pane in panes[1:]:
             total.absorb(pane)
         return total
 
