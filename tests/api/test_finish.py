@@ -87,17 +87,24 @@ def test_data_that_did_not_come_through_add_is_not_checked():
         assert_finishes(sketch.add(*BOTTOM), MATRIX)
 
 
-def test_a_plugin_with_its_own_merge_and_copy_is_checked_too():
-    class Own(type(nuclear())):
-        def merge(self, other):
-            super().merge(other)
+@pytest.mark.parametrize("through_mixin", [False, True])
+def test_a_plugin_with_its_own_merge_and_copy_is_checked_too(through_mixin):
+    parent = type(nuclear())
 
-        def copy(self):
-            twin = Own(self.params, self.seed, self.inputs)
-            twin.restore(self.state())
-            return twin
+    def merge(self, other):
+        parent.merge(self, other)
 
-    sketch, other = (Own(nuclear().params, 0, nuclear().inputs) for _ in "ab")
+    def copy(self):
+        twin = own(self.params, self.seed, self.inputs)
+        twin.restore(self.state())
+        return twin
+
+    methods = {"merge": merge, "copy": copy}
+    if through_mixin:
+        own = type("Own", (type("Mixin", (), methods), parent), {})
+    else:
+        own = type("Own", (parent,), methods)
+    sketch, other = (own(nuclear().params, 0, nuclear().inputs) for _ in "ab")
     sketch.add(TOP).merge(other.add(*BOTTOM))
     assert_finishes(sketch.copy(), MATRIX)
     with pytest.raises(InputError, match="not the data that was added"):

@@ -7,12 +7,14 @@ from typing import Any
 Method = Callable[..., Any]
 
 
-def keep_receipt(cls: type) -> None:
-    """Wrap those of the class's own methods that change or copy the state."""
+def keep_receipt(cls: type, base: type) -> None:
+    """Wrap the methods that change or copy the state. Those from under `base` already are."""
     wrappers = {"merge": _merging, "copy": _copying}
     wrappers |= dict.fromkeys(("update", "scale", "restore"), _voiding)
-    for name in wrappers.keys() & vars(cls).keys():
-        setattr(cls, name, wrappers[name](vars(cls)[name]))
+    for name, wrapper in wrappers.items():
+        owner = next(parent for parent in cls.__mro__ if name in vars(parent))
+        if owner is cls or not issubclass(owner, base):
+            setattr(cls, name, wrapper(vars(owner)[name]))
 
 
 def _voiding(method: Method) -> Method:

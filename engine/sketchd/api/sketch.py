@@ -76,7 +76,7 @@ class Sketch(ABC, Generic[P]):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        keep_receipt(cls)
+        keep_receipt(cls, Sketch)
 
     def __init__(self, params: P, seed: int, inputs: Sequence[Input]) -> None:
         from sketchd.api.receipt import Receipt  # It needs the toolkit, which imports this module.
