@@ -1,9 +1,11 @@
 import threading
 
 import numpy as np
+import pytest
 
 import sketchd
 from sketchd.api import spare
+from sketchd.errors import Stopped
 from tests.jobs import eventually
 
 SIZE = spare.LARGE // 8
@@ -11,7 +13,7 @@ SIZE = spare.LARGE // 8
 
 def test_a_copy_uses_a_lent_buffer_that_fits_and_no_other():
     sketch = sketchd.create("norm", size=SIZE).add(np.eye(9))
-    short, fitting = buffers = [spare.touched(8 * SIZE - 8), spare.touched(8 * SIZE)]
+    short, fitting = buffers = [spare.touched(8 * n, threading.Event()) for n in (SIZE - 1, SIZE)]
     with spare.lending(buffers):
         twins = sketch.copy(), sketch.copy()
     sketch.add(np.eye(9))
@@ -20,11 +22,47 @@ def test_a_copy_uses_a_lent_buffer_that_fits_and_no_other():
     assert all(np.array_equal(2 * twin.sums, sketch.sums) for twin in twins)
 
 
+def test_a_stop_does_not_wait_for_the_rest_of_a_buffer():
+    stop = threading.Event()
+    stop.is_set = iter([False, True]).__next__
+    with pytest.raises(Stopped):
+        spare.touched(3 * spare.LARGE, stop)
+
+
+def test_an_estimate_of_a_sliding_window_gets_memory_for_one_pane(job, monkeypatch):
+    made, touched = [], spare.touched
+
+    def noted(size, stop):
+        made.append(threading.current_thread().name)
+        return touched(size, stop)
+
+    def send(hours):
+        job.send([{"row": 1, "col": 1, "value": 1, "at": 3600 * hour} for hour in hours])
+
+    job.configure(
+        '[streams.a]\ntopic = "$topic"\ntime = "at"\n[sketches.n]\nplugin = "norm"\n'
+        f'size = {SIZE}\nwindow = {{ size = "4h", every = "1h" }}',
+        state='every = "1h"',
+    )
+    job.create_topic(1)
+    monkeypatch.setattr(spare, "touched", noted)
+    send([400_000, 400_001, 400_002, 400_002])
+    with job.running() as estimates:
+        eventually(lambda: estimates.last(updates=4))
+        published = len(estimates)
+        eventually(lambda: len(estimates) > published + 2)
+        made.clear()
+        send([400_002])
+        eventually(lambda: estimates.last(updates=5))
+    # None, if the update came between making memory ready and asking for the copy.
+    assert made.count("sketchd-estimates") <= 1
+
+
 def test_estimates_and_snapshots_get_their_memory_ready_unless_input_is_quiet(job, monkeypatch):
     made, touched, sent = [], spare.touched, 0
 
-    def noted(size):
-        buffer = np.zeros_like(touched(size))
+    def noted(size, stop):
+        buffer = np.zeros_like(touched(size, stop))
         made.append((threading.current_thread().name, buffer))
         return buffer
 

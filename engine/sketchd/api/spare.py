@@ -8,10 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from mmap import PAGESIZE
+from threading import Event
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sketchd.errors import Stopped
 
 Buffer = NDArray[np.uint8]
 
@@ -26,9 +29,12 @@ def large_arrays(sketch: object) -> list[NDArray[Any]]:
     return [a for a in arrays if a.nbytes >= LARGE and a.flags.c_contiguous and a.dtype != object]
 
 
-def touched(size: int) -> Buffer:
+def touched(size: int, stop: Event) -> Buffer:
     buffer = np.empty(size, np.uint8)
-    buffer[::PAGESIZE] = 0
+    for start in range(0, size, LARGE):
+        if stop.is_set():
+            raise Stopped
+        buffer[start : start + LARGE : PAGESIZE] = 0
     return buffer
 
 

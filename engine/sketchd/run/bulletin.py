@@ -18,7 +18,7 @@ class Bulletin:
     def __init__(self, team: Team, names: Iterable[str], reporter: Reporter, patience: float):
         self._runners = {name: team.runners[name] for name in names}
         self._reporter, self._patience = reporter, patience
-        self._question = Freeze(team, self._runners, self._freeze)
+        self._question = Freeze(team, self._runners, self._freeze, lambda status: status.cut_arrays)
         self._stamps: dict[str, object] = {}
         self._estimates: dict[str, list[Estimate]] = {}
         self._is_open, self._lock = True, Lock()

@@ -234,6 +234,7 @@ class Runner:
         )
         if (memory := self._tally.memory()) != status.memory_bytes:
             status.large_arrays = self._tally.large_arrays() if memory >= LARGE else []
+            status.cut_arrays = self._tally.cut_arrays() if memory >= LARGE else []
         status.memory_bytes, status.offsets = memory, dict(self._tally.offsets)
 
     def _fail(self, error: Exception) -> None:

@@ -40,7 +40,9 @@ class Saver:
         self._store, self._team, self._letters, self._status = store, team, letters, status
         self._topics, self._deltas = topics, deltas
         self._stamps = Question(team, team.runners, lambda tally: tally.stamp())
-        self._copies = Freeze(team, team.runners, lambda tally: tally.copy())
+        self._copies = Freeze(
+            team, team.runners, lambda tally: tally.copy(), lambda status: status.large_arrays
+        )
         self._carried: dict[str, State] = {}
         self._saved: object = None
         self._lock = Lock()

@@ -21,8 +21,9 @@ class SketchStatus:
     rejected: int = 0
     late: int = 0
     memory_bytes: int = 0
-    #: The bytes in each large array of the state.
+    #: The bytes in each large array of the state, and in those that an estimate copies.
     large_arrays: list[int] = field(default_factory=list)
+    cut_arrays: list[int] = field(default_factory=list)
     #: Reading on its own, because it is new or has fallen behind the others.
     catching_up: bool = False
     #: The `time.monotonic()` at which the update that it is now in began.

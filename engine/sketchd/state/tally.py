@@ -85,6 +85,11 @@ class Tally:
     def large_arrays(self) -> list[int]:
         return [array.nbytes for sketch in self._sketches() for array in large_arrays(sketch)]
 
+    def cut_arrays(self) -> list[int]:
+        """A cut copies one pane of its group, and adds the others to that."""
+        firsts = (panes[min(panes)].sketch for panes in self.panes.values() if panes)
+        return [array.nbytes for sketch in firsts for array in large_arrays(sketch)]
+
     def copy(self) -> Self:
         panes = {g: {i: p.copy() for i, p in panes.items()} for g, panes in self.panes.items()}
         return copy.deepcopy(self, {id(self.spec): self.spec, id(self.panes): panes})
