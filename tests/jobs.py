@@ -119,7 +119,10 @@ class Job:
             admin.create_topics({topic or self.topic: settings}, wait_for_metadata=True)
 
     def producer(self, **options):
-        return KafkaProducer(bootstrap_servers=self.address, **{"linger_ms": 5, **options})
+        # The broker must not abort a transaction that a test holds open on a slow machine.
+        patience = {"transaction_timeout_ms": 600_000} if "transactional_id" in options else {}
+        options = {"linger_ms": 5, **patience, **options}
+        return KafkaProducer(bootstrap_servers=self.address, **options)
 
     def send(self, values, topic=None, partition=None, **options):
         """Send bytes, None, or anything else as JSON, to the partitions in turn."""

@@ -73,6 +73,8 @@ def test_group_offsets_that_were_refused_are_sent_again(job):
     # The broker lets no outsider set the offsets of a group that has members.
     options = {"bootstrap_servers": job.address, "group_id": job.topic, "enable_auto_commit": False}
     with closing(KafkaConsumer(job.topic, **options)) as member:
+        # A member that joins before it knows the topic is given no partitions.
+        eventually(lambda: member.partitions_for_topic(job.topic))
         eventually(lambda: member.poll(100) or member.assignment())
         with job.running() as estimates:
             eventually(lambda: estimates.last(updates=10))
