@@ -62,8 +62,8 @@ def solve(plugin: str, *data: Any, method: str | None = None, **options: Any) ->
         options["inputs"] = _own_shapes(plugin, method)[:1] * len(data)
     sketch = create(plugin, method, **options)
     batches = _batches(sketch, data)
-    for batch in batches:
-        sketch.add(batch)
+    for batch in filter(len, batches):
+        sketch.update(batch)  # Unlike `add`, it leaves `finish` nothing to check.
     return finish(sketch, *batches)
 
 
