@@ -38,6 +38,12 @@ def eventually(look, timeout=90):
     return found
 
 
+def await_snapshots(status, count):
+    for _ in range(count):
+        seen = status.snapshot_time
+        eventually(lambda seen=seen: status.snapshot_time != seen)
+
+
 def command(*arguments, check=True, **options):
     done = subprocess.run(
         [*SKETCHD, *map(str, arguments)], capture_output=True, text=True, **options

@@ -6,7 +6,7 @@ import pytest
 import sketchd
 from sketchd.api import spare
 from sketchd.errors import Stopped
-from tests.jobs import eventually
+from tests.jobs import await_snapshots, eventually
 
 SIZE = spare.LARGE // 8
 
@@ -78,9 +78,7 @@ def test_estimates_and_snapshots_get_their_memory_ready_unless_input_is_quiet(jo
     job.create_topic(1)
     with job.running() as estimates:
         eventually(lambda: send_one() == {"sketchd-estimates", "sketchd-snapshots"})
-        for _ in range(2):  # The first may have begun before the last update.
-            seen = estimates.status.snapshot_time
-            eventually(lambda seen=seen: estimates.status.snapshot_time != seen)
+        await_snapshots(estimates.status, 2)  # The first may have begun before the last update.
         before, published = len(made), len(estimates)
         eventually(lambda: len(estimates) > published + 3)
         assert len(made) == before

@@ -9,7 +9,7 @@ from kafka import KafkaConsumer
 import sketchd
 from sketchd import SketchdError
 from sketchd.kafka.log import KafkaLog
-from tests.jobs import command, eventually, json_lines, run_files
+from tests.jobs import await_snapshots, command, eventually, json_lines, run_files
 
 NORM = '[streams.a]\ntopic = "$topic"\n[sketches.n]\nplugin = "norm"\n'
 FIELDS = """version sketch plugin method time offsets window updates rejected memory_bytes
@@ -78,9 +78,7 @@ def test_group_offsets_that_were_refused_are_sent_again(job):
         eventually(lambda: member.poll(100) or member.assignment())
         with job.running() as estimates:
             eventually(lambda: estimates.last(updates=10))
-            for _ in range(3):  # By then the last snapshot with news is behind it.
-                since = estimates.status.snapshot_time
-                eventually(lambda since=since: estimates.status.snapshot_time != since)
+            await_snapshots(estimates.status, 3)  # By then the last one with news is behind it.
             assert committed(job) == []
             member.unsubscribe()
             eventually(lambda: committed(job) == [5, 5])

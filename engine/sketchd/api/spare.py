@@ -4,7 +4,7 @@ A virtual machine can take seconds to back a gigabyte of fresh pages, and a tent
 copy one. Updates wait for the copy, and need not wait for the pages.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from mmap import PAGESIZE
@@ -27,6 +27,10 @@ _lent: ContextVar[list[Buffer]] = ContextVar("lent")
 def large_arrays(sketch: object) -> list[NDArray[Any]]:
     arrays = (value for value in vars(sketch).values() if type(value) is np.ndarray)
     return [a for a in arrays if a.nbytes >= LARGE and a.flags.c_contiguous and a.dtype != object]
+
+
+def large_sizes(sketches: Iterable[object]) -> list[int]:
+    return [array.nbytes for sketch in sketches for array in large_arrays(sketch)]
 
 
 def touched(size: int, stop: Event) -> Buffer:

@@ -11,7 +11,7 @@ import numpy as np
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.receipt import checksum
 from sketchd.api.sketch import Sketch, State
-from sketchd.api.spare import large_arrays
+from sketchd.api.spare import large_sizes
 from sketchd.config import SketchSpec
 from sketchd.decode import Updates
 from sketchd.log import Offsets, flatten, nest
@@ -83,12 +83,11 @@ class Tally:
         return sum(sketch.memory() for sketch in self._sketches())
 
     def large_arrays(self) -> list[int]:
-        return [array.nbytes for sketch in self._sketches() for array in large_arrays(sketch)]
+        return large_sizes(self._sketches())
 
     def cut_arrays(self) -> list[int]:
         """A cut copies one pane of its group, and adds the others to that."""
-        firsts = (panes[min(panes)].sketch for panes in self.panes.values() if panes)
-        return [array.nbytes for sketch in firsts for array in large_arrays(sketch)]
+        return large_sizes(panes[min(panes)].sketch for panes in self.panes.values() if panes)
 
     def copy(self) -> Self:
         panes = {g: {i: p.copy() for i, p in panes.items()} for g, panes in self.panes.items()}
