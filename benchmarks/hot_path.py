@@ -15,7 +15,7 @@ from benchmarks import rig
 from benchmarks.rig.topics import one_each
 from benchmarks.throughput.peers.osnap import Update
 from sketchd.api.key_ids import SPAN_BITS, identify
-from sketchd.decode.compiled import CompiledParser
+from sketchd.decode.formats.compiled.parser import CompiledParser
 from sketchd.kafka import crc
 from sketchd.log import Messages, Partition
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE, as_bytes

@@ -27,14 +27,14 @@ from kafka import KafkaAdminClient, KafkaConsumer
 import sketchd
 from sketchd import UpdateBatch, packing, service
 from sketchd.broker import real_kafka
+from sketchd.checkpoint.snapshot import read_snapshot
+from sketchd.checkpoint.store import SnapshotStore, newest_snapshot
 from sketchd.cli import main as command_line
 from sketchd.config import load_config
 from sketchd.kafka.sink import KafkaSink
 from sketchd.run.engine import Engine
 from sketchd.run.tuning import tune_process
-from sketchd.state.snapshot import read_snapshot
-from sketchd.state.store import Store, newest_snapshot
-from sketchd.state.tally import Tally
+from sketchd.state.sketch_state import SketchState
 
 CONFIG = """
 kafka.bootstrap_servers = "{address}"
@@ -49,8 +49,8 @@ state = {{ dir = "{name}", every = "{every}" }}
 BLOCK, BURSTS = 500, 4
 STAGES = {
     "running": (Engine, "run"),
-    "update": (Tally, "take"),
-    "snapshot": (Store, "save"),
+    "update": (SketchState, "take"),
+    "snapshot": (SnapshotStore, "save"),
     "publish": (KafkaSink, "publish"),
 }
 #: A kill is aimed at one of the first so many entries to a stage, or else at any time.

@@ -16,10 +16,10 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
 import sketchd
 from sketchd import service
+from sketchd.checkpoint.snapshot import read_snapshot
+from sketchd.checkpoint.store import newest_snapshot
 from sketchd.config import load_config
 from sketchd.output.estimate import encode
-from sketchd.state.snapshot import read_snapshot
-from sketchd.state.store import newest_snapshot
 
 SKETCHD = [sys.executable, "-m", "sketchd"]
 

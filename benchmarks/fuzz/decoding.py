@@ -8,7 +8,8 @@ from unittest.mock import patch
 
 from benchmarks.fuzz.damage import guarded
 from sketchd.config import load_config
-from sketchd.decode import Decoder, formats
+from sketchd.decode import Decoder
+from sketchd.decode.formats import loaders
 from sketchd.log import Messages, Partition
 
 KAFKA_TIME = 1_800_000_000_000
@@ -27,8 +28,8 @@ class Decoding:
             path.write_text(f"[streams.t]\n{stream}\n{plugin}{sketch}", "utf-8")
             config = load_config(path)
         self.by_library = 0
-        loaders = {n: self._counted(getattr(formats, n)) for n in ("load_json", "load_msgpack")}
-        with patch.multiple(formats, **loaders):
+        counted = {n: self._counted(getattr(loaders, n)) for n in ("load_json", "load_msgpack")}
+        with patch.multiple(loaders, **counted):
             view = config.sketches["s"].views[0]
             self.decoder = Decoder(config, view, stop or Event(), compiled=compiled)
 

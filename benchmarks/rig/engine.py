@@ -14,9 +14,9 @@ import psutil
 from kafka import KafkaAdminClient
 
 from benchmarks.rig.command import require
+from sketchd.checkpoint.snapshot import read_snapshot
+from sketchd.checkpoint.store import newest_snapshot
 from sketchd.config import load_config
-from sketchd.state.snapshot import read_snapshot
-from sketchd.state.store import newest_snapshot
 
 ROOT = Path(__file__).parents[2]
 RESIDUAL = {"plugin": "residual", "k": 10, "size": 100, "seed": 1}

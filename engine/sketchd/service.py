@@ -7,21 +7,21 @@ from pathlib import Path
 from threading import Event
 from typing import Literal
 
+from sketchd.checkpoint.store import SnapshotStore
 from sketchd.config import Config
 from sketchd.errors import ConfigError, Stopped
 from sketchd.files import FileLog
 from sketchd.kafka.client import Connection
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.sink import KafkaSink
-from sketchd.monitor import Watching
+from sketchd.monitor import Monitoring
 from sketchd.output.estimate import Estimate, Sink
 from sketchd.run.engine import Engine
-from sketchd.run.feeds import Feed, KafkaFeed
+from sketchd.run.ingest.sources import KafkaSource, Source
 from sketchd.run.status import SketchStatus, Status
 from sketchd.scale_out.delta import require_merging
-from sketchd.scale_out.reducer import DeltaFeed
+from sketchd.scale_out.reducer import DeltaSource
 from sketchd.scale_out.worker import Worker
-from sketchd.state.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ def run_on_kafka(
         require_merging(config)
     with ExitStack() as held, suppress(Stopped):
         store = None if role == "worker" else held.enter_context(_store(config, KafkaLog.kind))
-        watching = held.enter_context(_watching(config, status, role, store, KafkaLog.kind))
+        monitoring = held.enter_context(_monitoring(config, status, role, store, KafkaLog.kind))
         kafka = held.enter_context(closing(KafkaLog(Connection(config.kafka, stop), config.limits)))
         if role == "worker":
             Worker(config, kafka, status, stop, until_end=until_end).run()
@@ -67,15 +67,15 @@ def run_on_kafka(
         output = held.enter_context(closing(KafkaSink(kafka, config.output)))
         if config.alerts:  # So that a consumer can subscribe before the first one.
             kafka.create(config.output.alerts_topic)
-        watching.alerts.start(output.alert)
-        feed = (DeltaFeed if role == "reducer" else KafkaFeed)(config, kafka, output)
+        monitoring.alerts.start(output.alert)
+        feed = (DeltaSource if role == "reducer" else KafkaSource)(config, kafka, output)
         engine = Engine(
             config,
             feed,
             store,
             status,
             stop,
-            [*watching.sinks, output, *sinks],
+            [*monitoring.sinks, output, *sinks],
             until_end=until_end,
             accept_loss=accept_loss,
         )
@@ -101,21 +101,21 @@ def run_on_files(
             )
     with ExitStack() as held, suppress(Stopped):
         store = held.enter_context(_store(config, FileLog.kind)) if config.has_state_table else None
-        feed, status = Feed(config, file_log), status or new_status(config)
-        watching = held.enter_context(_watching(config, status, "engine", store, FileLog.kind))
-        watching.alerts.start(None)
-        sinks = [*watching.sinks, *sinks]
+        feed, status = Source(config, file_log), status or new_status(config)
+        monitoring = held.enter_context(_monitoring(config, status, "engine", store, FileLog.kind))
+        monitoring.alerts.start(None)
+        sinks = [*monitoring.sinks, *sinks]
         Engine(
             config, feed, store, status, stop, sinks, until_end=True, accept_loss=accept_loss
         ).run()
 
 
-def _store(config: Config, kind: str) -> "closing[Store]":
-    return closing(Store(config.state_dir, kind, config.state.keep))
+def _store(config: Config, kind: str) -> "closing[SnapshotStore]":
+    return closing(SnapshotStore(config.state_dir, kind, config.state.keep))
 
 
-def _watching(
-    config: Config, status: Status, role: Role, store: Store | None, kind: str
-) -> "closing[Watching]":
-    ledger = store.folder / f"{kind}-alerts.json" if store else None
-    return closing(Watching(config, status, role, ledger))
+def _monitoring(
+    config: Config, status: Status, role: Role, store: SnapshotStore | None, kind: str
+) -> "closing[Monitoring]":
+    alerts_file = store.folder / f"{kind}-alerts.json" if store else None
+    return closing(Monitoring(config, status, role, alerts_file))

@@ -8,13 +8,13 @@ from typing import Any
 
 from sketchd.config import Config, View
 from sketchd.decode import Decoder
-from sketchd.decode.envelopes import is_wrapped, unwrap
-from sketchd.decode.formats import load_json, load_msgpack
+from sketchd.decode.formats.envelopes import is_wrapped, unwrap
+from sketchd.decode.formats.loaders import load_json, load_msgpack
 from sketchd.files import read_file
 from sketchd.kafka.producer import Producer
 from sketchd.log import Messages
 from sketchd.log.messages import OFFSET
-from sketchd.run.dead_letters import RejectionLog
+from sketchd.run.ingest.dead_letters import RejectionLog
 
 # Far enough under a broker's limit to allow for a change of format.
 _MESSAGE_BYTES = 2**17

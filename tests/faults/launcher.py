@@ -7,9 +7,9 @@ import sys
 import threading
 
 from sketchd.api.registry import installed
+from sketchd.checkpoint.store import SnapshotStore
 from sketchd.cli import main
 from sketchd.kafka.sink import KafkaSink
-from sketchd.state.store import Store
 from tests.faults.probe import METHODS, Probe, TwoPassProbe
 
 #: Each is the call before which to die, and a test of its first argument.
@@ -29,7 +29,7 @@ def intercept(owner, name, before):
 
 def die_at(owner, name, applies):
     """Only after an update, so that the kill has unsaved work to destroy."""
-    has_updated, saving, save = threading.Event(), threading.RLock(), Store.save
+    has_updated, saving, save = threading.Event(), threading.RLock(), SnapshotStore.save
 
     def guarded_save(*arguments):
         with saving:
@@ -40,7 +40,7 @@ def die_at(owner, name, applies):
             with saving:  # Or another thread's snapshot might be torn by chance.
                 os.kill(os.getpid(), signal.SIGKILL)
 
-    Store.save = guarded_save
+    SnapshotStore.save = guarded_save
     intercept(Probe, "update", lambda _: has_updated.set())
     intercept(owner, name, die)
 

@@ -2,8 +2,8 @@ import threading
 
 import pytest
 
+from sketchd.checkpoint.snapshot import read_snapshot
 from sketchd.errors import LogChangedError
-from sketchd.state.snapshot import read_snapshot
 from tests.faults.probe import Probe
 from tests.faults.truth import (
     CONFIG,

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 
 import pytest
 
+from sketchd.checkpoint import snapshot
+from sketchd.checkpoint.store import list_snapshots
 from sketchd.errors import StateError
-from sketchd.state import snapshot
-from sketchd.state.store import list_snapshots
 from tests.faults.truth import (
     CONFIG,
     NORM,

@@ -4,7 +4,7 @@ import msgpack
 import pytest
 
 from sketchd.config import Stream
-from sketchd.files import blocks, json_text, pieces, read_file, source
+from sketchd.files import blocks, input_file, json_text, pieces, read_file
 from sketchd.log.messages import OFFSET
 
 
@@ -45,7 +45,7 @@ def read(tmp_path):
 @pytest.fixture
 def tiny_blocks(monkeypatch):
     """Puts the seams between chunks, blocks and pieces everywhere in a small file."""
-    monkeypatch.setattr(source, "CHUNK", 7)
+    monkeypatch.setattr(input_file, "CHUNK", 7)
     monkeypatch.setattr(blocks, "BLOCK_LINES", 4)
     monkeypatch.setattr(json_text, "BLOCK_BYTES", 5)
     monkeypatch.setattr(pieces, "PIECE_LINES", 6)

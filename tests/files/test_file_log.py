@@ -9,7 +9,7 @@ import pytest
 
 from sketchd.config import load_config
 from sketchd.errors import ConfigError, InputError, LogChangedError
-from sketchd.files import FileLog, source
+from sketchd.files import FileLog, input_file
 from sketchd.log import UNKNOWN_END, Partition
 from sketchd.progress import Progress
 
@@ -106,7 +106,7 @@ def test_a_pipe_can_be_read_twice(open_log, path):
 
 
 def test_a_long_read_shows_progress(open_log, path, monkeypatch, caplog):
-    monkeypatch.setattr(source, "Progress", partial(Progress, every=0))
+    monkeypatch.setattr(input_file, "Progress", partial(Progress, every=0))
     path.write_text(HEADER + lines(*range(10_000)))
     with caplog.at_level(logging.INFO):
         values(open_log())

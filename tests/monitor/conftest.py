@@ -7,7 +7,7 @@ import pytest
 
 from sketchd import service
 from sketchd.config import load_config
-from sketchd.monitor import Watching
+from sketchd.monitor import Monitoring
 from sketchd.output.estimate import timestamp
 
 
@@ -27,7 +27,7 @@ class Bench:
         (folder / "job.toml").write_text(f'[streams.s]\nkey = "key"\n{text}', "utf-8")
         config, self.events = load_config(folder / "job.toml"), []
         self.status = service.new_status(config)
-        self.watching = Watching(config, self.status, "engine", folder / "alerts.json")
+        self.monitoring = Monitoring(config, self.status, "engine", folder / "alerts.json")
         self.status.phase = "running"
 
     def publish(self, result, at=0, *, final=None, sketch="n", **fields):
@@ -44,7 +44,7 @@ class Bench:
             "result": result,
             **fields,
         }
-        for sink in self.watching.sinks:
+        for sink in self.monitoring.sinks:
             sink.publish(estimate)
 
     def get(self, path, **headers):
@@ -61,8 +61,8 @@ def bench(tmp_path):
 
         def make(text, send=None):
             made = Bench(tmp_path, text)
-            stack.enter_context(closing(made.watching))
-            made.watching.alerts.start(send or made.events.append)
+            stack.enter_context(closing(made.monitoring))
+            made.monitoring.alerts.start(send or made.events.append)
             return made
 
         yield make

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sketchd.broker.ports import free_ports
 from sketchd.errors import SketchdError
-from sketchd.monitor.board import HISTORY
+from sketchd.monitor.estimate_cache import HISTORY
 from tests.jobs import Job, eventually, unavailable
 
 NORM = '[monitor]\nport = 0\n[sketches.n]\nplugin = "norm"\n'

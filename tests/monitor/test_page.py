@@ -100,7 +100,7 @@ def test_it_follows_choices_and_estimates_and_says_when_the_engine_is_gone(brows
     shows("1")
     watch.publish({"value": 2.5}, START + 60 * 20, final=False, group="calm")
     shows("2.5")
-    watch.watching.close()
+    watch.monitoring.close()
     eventually(lambda: browser.texts("#phase") == ["not answering"])
 
 

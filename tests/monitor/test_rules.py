@@ -148,14 +148,14 @@ def test_a_wrong_field_is_reported_once_and_before_the_first_window_ends(bench, 
         watch.publish({"value": 11, "low": 9}, 60, final=False)
     said = "alerts.high.field: in n, the result has no 'vlaue'. Did you mean 'value'?"
     assert [r.message for r in caplog.records if r.levelno == logging.ERROR] == [said]
-    assert watch.watching.alerts.problems() == [said]
+    assert watch.monitoring.alerts.problems() == [said]
 
 
 @pytest.mark.parametrize(("plugin", "complaints"), [("sparse_recovery", 0), ("norm", 1)])
 def test_a_first_window_has_no_change_to_complain_of(bench, plugin, complaints):
     watch = bench(WINDOWED.replace("norm", plugin) + HIGH + 'field = "change.items.0.value"')
     watch.publish({"items": []}, 60, final=True)
-    assert len(watch.watching.alerts.problems()) == complaints
+    assert len(watch.monitoring.alerts.problems()) == complaints
 
 
 RESULT = {"by": {"a.b": 1, "none": None}, "list": np.arange(3.0), "yes": True, "name": "x"}
@@ -187,7 +187,7 @@ def test_a_ledger_that_cannot_be_written_holds_no_alert_back(bench, tmp_path):
     (tmp_path / ".alerts.json.partial").mkdir()
     watch.publish({"value": 11})
     assert story(watch.events) == [("firing", 0)]
-    assert "cannot save alerts" in watch.watching.alerts.problems()[0]
+    assert "cannot save alerts" in watch.monitoring.alerts.problems()[0]
 
 
 def test_a_damaged_ledger_is_named(bench, tmp_path):

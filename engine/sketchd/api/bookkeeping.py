@@ -1,4 +1,4 @@
-"""Keeps a sketch's `Receipt` true through the methods that a plugin writes without knowing it."""
+"""Keeps a sketch's `InputFingerprint` true through a plugin's own methods."""
 
 from collections.abc import Callable
 from functools import wraps

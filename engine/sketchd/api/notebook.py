@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchd.api.answer import Answer
 from sketchd.api.batch import UpdateBatch
-from sketchd.api.receipt import Receipt
+from sketchd.api.fingerprint import InputFingerprint
 from sketchd.api.registry import installed
 from sketchd.api.sketch import Input, Shape, Sketch
 from sketchd.errors import ConfigError, InputError, suggest
@@ -69,7 +69,7 @@ def solve(plugin: str, *data: Any, method: str | None = None, **options: Any) ->
 
 def _check_same_data(sketch: Sketch[Any], batches: Sequence[UpdateBatch]) -> None:
     added = sketch._receipt
-    if added and not added.matches(reduce(Receipt.including, batches, Receipt())):
+    if added and not added.matches(reduce(InputFingerprint.including, batches, InputFingerprint())):
         raise InputError(
             f"{sketch.plugin}/{sketch.method} reads the data again, and this is not the data that "
             "was added: its keys or values differ, or a part is missing. Pass all of it; if it "

@@ -17,7 +17,7 @@ from sketchd.api.spare import copied_arrays
 from sketchd.errors import InputError
 
 if TYPE_CHECKING:
-    from sketchd.api.receipt import Receipt
+    from sketchd.api.fingerprint import InputFingerprint
 
 #: Plain data and NumPy arrays, in dicts with string keys and in lists.
 State = dict[str, Any]
@@ -79,10 +79,12 @@ class Sketch(ABC, Generic[P]):
         keep_receipt(cls, Sketch)
 
     def __init__(self, params: P, seed: int, inputs: Sequence[Input]) -> None:
-        from sketchd.api.receipt import Receipt  # It needs the toolkit, which imports this module.
+        from sketchd.api.fingerprint import (
+            InputFingerprint,  # It needs the toolkit, which imports this module.
+        )
 
         #: What a multi-pass sketch holds, for `finish` to check. None once that is unknown.
-        self._receipt: Receipt | None = Receipt()
+        self._receipt: InputFingerprint | None = InputFingerprint()
         self.params = params
         self.seed = seed
         self.inputs = tuple(inputs)

@@ -78,10 +78,10 @@ def show(path: Path, as_json: bool) -> None:
 @click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="A new file.")
 def merge(paths: tuple[Path, ...], output: Path) -> None:
     """Add the snapshots of separate sites."""
+    from sketchd.checkpoint.merging import merge_snapshots
+    from sketchd.checkpoint.snapshot import read_snapshot, write_snapshot
+    from sketchd.checkpoint.store import newest_snapshot
     from sketchd.errors import StateError
-    from sketchd.state.merging import merge_snapshots
-    from sketchd.state.snapshot import read_snapshot, write_snapshot
-    from sketchd.state.store import newest_snapshot
 
     if len(paths) < 2:
         raise click.UsageError("give two snapshots or more")

@@ -1,174 +1,44 @@
-"""Reads a column of `Items` as keys, numbers or times. Each reader also says which cells fit."""
+"""The wanted fields of many records, in columns: what every format is decoded into."""
 
-import math
-from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sketchd.api.batch import MAX_VALUE
-from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, identify
-from sketchd.api.keys import MAX_KEY_BYTES, Keys
-from sketchd.decode.items import BAD, FALSE, FLOAT, INT, MISSING, NULL, TEXT, TRUE, Items
-from sketchd.decode.literals import read_number, read_time
-from sketchd.log.messages import as_bytes
-from sketchd.native import Bytes, Floats, Ints, Mask, byte, kernel, leaf
+from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
+from sketchd.native import Bytes, Floats, Ints
 
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# Shared by all columns of integer keys, which saves writing one for each.
-_NO_SPANS = np.full(2**20, INTEGER)
-_PER_MILLISECOND = {"s": 1e-3, "ms": 1.0, "us": 1e3, "ns": 1e6}
-# The start of the year 9000 leaves room for a window's end to be written as a date.
-LAST_TIME = 221_845_392_000_000
+#: What a cell holds: an integer, a float's bits, or a span of text. The rest carry nothing.
+MISSING, INT, FLOAT, TEXT, NULL, FALSE, TRUE, OTHER = range(8)
+#: Seen by the parsers alone.
+PACKED, MAP, ARRAY, BAD = range(8, 12)
 
 
-def keys(items: Items, slot: int) -> tuple[Keys, Mask]:
-    kinds, cells = items.kinds[slot], items.cells[slot]
-    fits = kinds == INT
-    if fits.all():
-        spans = (
-            _NO_SPANS[: len(cells)]
-            if len(cells) <= len(_NO_SPANS)
-            else np.full(len(cells), INTEGER)
-        )
-        return Keys(cells, spans, items.text), fits
-    is_text = (kinds == TEXT) & (cells & SPAN_MASK <= MAX_KEY_BYTES)
-    ids, spans = cells.copy(), np.where(is_text, cells, INTEGER)
-    identify(items.text, spans, ids)
-    return Keys(ids, spans, items.text), fits | is_text
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """An item is one record, or one position of a block. `owners` says from which message.
 
+    `kinds` and `cells` are shaped (fields, items). `signs` is -1 for an item to subtract.
+    """
 
-def joined(parts: Sequence[Keys], separator: str = "|") -> tuple[Keys, Mask]:
-    """Several keys as one. A backslash goes before any separator or backslash within a part."""
-    ids, spans = np.stack([part.ids for part in parts]), np.stack([part.spans for part in parts])
-    source = max((part.text for part in parts), key=len)  # Parts share their text, or have none.
-    text, spans = _join(as_bytes(source.data), ids, spans, ord(separator))
-    text, ids = as_bytes(text.data), np.empty(len(spans), np.int64)
-    fits = spans & SPAN_MASK <= MAX_KEY_BYTES
-    identify(text, spans, ids)
-    return Keys(ids, spans, text), fits
+    kinds: Bytes
+    cells: Ints
+    owners: Ints
+    text: Bytes
+    signs: Floats | None = None
 
+    def __len__(self) -> int:
+        return len(self.owners)
 
-def numbers(items: Items, slot: int) -> tuple[Floats, Mask]:
-    values, fits = _numbers(items.kinds[slot], items.cells[slot], items.text)
-    if not fits.all():
-        for item in np.flatnonzero(~fits & (items.kinds[slot] == TEXT)).tolist():
-            values[item] = _float(items.value(slot, item))
-        fits = np.abs(values) <= MAX_VALUE
-    return values, fits
-
-
-def times(items: Items, slot: int, unit: str | None) -> tuple[Ints, Mask]:
-    """Epoch milliseconds. Without a unit, a number's size tells: right from 1973 to 5138."""
-    kinds, cells = items.kinds[slot], items.cells[slot]
-    counts, _ = _numbers(kinds, cells, items.text)
-    sizes = [counts < 1e11, counts < 1e14, counts < 1e17]
-    per = _PER_MILLISECOND[unit] if unit else np.select(sizes, [1e-3, 1.0, 1e3], 1e6)
-    # The nudge keeps 1700000000.001 seconds, which a float holds slightly low, in its millisecond.
-    values = np.floor(counts / per + 5e-4)
-    if (is_fine := (kinds == INT) & (per > 1)).any():  # A float cannot hold nanoseconds.
-        values = np.where(is_fine, cells // np.maximum(per, 1).astype(np.int64), values)
-    if (kinds == TEXT).any():
-        _read_times(kinds, cells, items.text, values)
-        for item in np.flatnonzero(np.isnan(values) & (kinds == TEXT)).tolist():
-            values[item] = _milliseconds(items.value(slot, item))
-    fits = (values >= 0) & (values < LAST_TIME)
-    return np.where(fits, values, 0).astype(np.int64), fits
-
-
-def equals(items: Items, slot: int, wanted: str | int | bool) -> Mask:
-    """Compares as text, the way keys do."""
-    column, fits = keys(items, slot)
-    text = str(wanted).lower() if isinstance(wanted, bool) else str(wanted)
-    same: Mask = fits & (column.ids == Keys.of([text]).ids[0])
-    if text in ("true", "false"):
-        same |= items.kinds[slot] == (TRUE if text == "true" else FALSE)
-    return same
-
-
-def flags(items: Items, slot: int) -> tuple[Mask, Mask]:
-    """True or 1; or else false, 0, null or missing."""
-    is_set = equals(items, slot, True) | equals(items, slot, 1)
-    is_clear = equals(items, slot, False) | equals(items, slot, 0)
-    return is_set, is_set | is_clear | np.isin(items.kinds[slot], (MISSING, NULL))
-
-
-def _float(text: str) -> float:
-    try:
-        return math.nan if "_" in text else float(text)
-    except ValueError:
-        return math.nan
-
-
-def _milliseconds(text: str) -> float:
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        return math.nan
-    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH) // timedelta(
-        0, 0, 1000
-    )
-
-
-@kernel
-def _numbers(kinds: Bytes, cells: Ints, text: Bytes) -> tuple[Floats, Mask]:
-    values, fits = np.empty(len(kinds)), np.empty(len(kinds), np.bool_)
-    for i in range(len(kinds)):
-        kind, cell = np.int64(kinds[i]), cells[i]
+    def value(self, slot: int, item: int) -> Any:
+        """One cell as a Python value."""
+        kind, cell = self.kinds[slot, item], self.cells[slot, item]
         if kind == TEXT:
-            end = (cell >> SPAN_BITS) + (cell & SPAN_MASK)
-            kind, cell, stop = read_number(text, cell >> SPAN_BITS, end)  # type: ignore[assignment]
-            kind = kind if stop == end else BAD  # type: ignore[assignment]
-        bits = np.int64(cell).view(np.float64)
-        values[i] = float(cell) if kind == INT else bits if kind == FLOAT else np.nan
-        fits[i] = abs(values[i]) <= MAX_VALUE
-    return values, fits
+            start = cell >> SPAN_BITS
+            return self.text[start : start + (cell & SPAN_MASK)].tobytes().decode()
+        plain = {INT: int(cell), FLOAT: float(cell.view(np.float64)), FALSE: False, TRUE: True}
+        return plain.get(kind)
 
-
-@kernel
-def _read_times(kinds: Bytes, cells: Ints, text: Bytes, out: Floats) -> None:
-    for i in range(len(kinds)):
-        if kinds[i] == TEXT:
-            start = cells[i] >> SPAN_BITS
-            is_time, value = read_time(text, start, start + (cells[i] & SPAN_MASK))
-            if is_time:
-                out[i] = value
-
-
-@leaf
-def _write_integer(out: Bytes, at: int, value: int) -> int:
-    out[at] = ord("-")
-    at += int(value < 0)
-    magnitude, ten = np.uint64(abs(value)), np.uint64(10)
-    end, rest = at + 1, magnitude // ten
-    while rest:
-        end, rest = end + 1, rest // ten
-    for position in range(end - 1, at - 1, -1):
-        out[position] = np.uint64(ord("0")) + magnitude % ten
-        magnitude //= ten
-    return end
-
-
-@kernel
-def _join(text: Bytes, ids: Ints, spans: Ints, separator: int) -> tuple[Bytes, Ints]:
-    room = 0
-    for each in spans.flat:
-        room += 21 if each == INTEGER else 2 * (int(each) & SPAN_MASK) + 1
-    out, joined_spans, at = np.empty(room, np.uint8), np.empty(ids.shape[1], np.int64), 0
-    for i in range(ids.shape[1]):
-        start = at
-        for part in range(len(ids)):
-            span: int = spans[part, i]
-            if span == INTEGER:
-                at = _write_integer(out, at, ids[part, i])
-            else:
-                for position in range(span >> SPAN_BITS, (span >> SPAN_BITS) + (span & SPAN_MASK)):
-                    char = byte(text, position)
-                    out[at] = ord("\\")
-                    at += char == separator or char == ord("\\")
-                    out[at] = char
-                    at += 1
-            out[at] = separator
-            at += 1
-        joined_spans[i] = start << SPAN_BITS | at - 1 - start
-    return out[:at], joined_spans
+    def describe(self, slot: int, item: int) -> str:
+        said = {MISSING: "missing", NULL: "null", OTHER: "not a number or a string"}
+        return said.get(self.kinds[slot, item]) or f"{self.value(slot, item)!r:.60}"

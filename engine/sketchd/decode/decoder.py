@@ -8,9 +8,9 @@ import numpy as np
 
 from sketchd.config import Config, View
 from sketchd.config.streams import MESSAGE_KEY
-from sketchd.decode.compiled import FORMATS, CompiledParser
-from sketchd.decode.library import LibraryParser
-from sketchd.decode.mapping import Mapping
+from sketchd.decode.formats.compiled.parser import FORMATS, CompiledParser
+from sketchd.decode.formats.library import LibraryParser
+from sketchd.decode.mapping.mapper import Mapper
 from sketchd.decode.updates import Updates
 from sketchd.log import Messages
 
@@ -21,7 +21,7 @@ class Decoder:
     def __init__(self, config: Config, view: View, stop: Event, *, compiled: bool = True) -> None:
         self.stream = config.streams[view.stream]
         timed = any(s.window or s.half_life for s in config.sketches.values() if view in s.views)
-        self._mapping = Mapping(self.stream, view.group_by, timed)
+        self._mapping = Mapper(self.stream, view.group_by, timed)
         fields = self._mapping.fields
         self._library = LibraryParser(fields, self.stream, config, stop)
         needs_library = self.stream.cdc or any(f.startswith(f"{MESSAGE_KEY}.") for f in fields)

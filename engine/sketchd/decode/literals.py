@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from sketchd.decode.items import BAD, FLOAT, INT
+from sketchd.decode.columns import BAD, FLOAT, INT
 from sketchd.native import (
     EACH_BYTE,
     HIGH_BITS,

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from sketchd.checkpoint.merging import open_state
+from sketchd.checkpoint.snapshot import VERSION, read_snapshot
+from sketchd.checkpoint.store import newest_snapshot
 from sketchd.errors import ConfigError
 from sketchd.log import describe, flatten
 from sketchd.output.estimate import timestamp
 from sketchd.output.terminal import brief, size
-from sketchd.state.merging import open_tally
-from sketchd.state.snapshot import VERSION, read_snapshot
-from sketchd.state.store import newest_snapshot
 
 
 def contents(path: Path) -> list[dict[str, Any]]:
@@ -37,7 +37,7 @@ def contents(path: Path) -> list[dict[str, Any]]:
         item |= {key: saved[key] for key in ("origin", "offsets", "absorbed")}
         items.append({**item, "estimates": [], "warnings": list(saved["notes"])})
         try:
-            tally = open_tally(name, record)
+            tally = open_state(name, record)
         except ConfigError as error:
             items[-1]["warnings"].append(f"no estimate: {error}")
             continue

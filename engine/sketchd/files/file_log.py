@@ -7,8 +7,8 @@ from pathlib import Path
 from sketchd.config import Config
 from sketchd.errors import ConfigError, LogChangedError, suggest
 from sketchd.files.blocks import blocks
+from sketchd.files.input_file import InputFile
 from sketchd.files.reading import Layout, messages, open_text
-from sketchd.files.source import Source
 from sketchd.log import UNKNOWN_END, Messages, Offsets, Partition, TopicInfo
 
 
@@ -29,7 +29,7 @@ class FileLog:
                 raise ConfigError(f"the stream {name!r} has no file; add --file {name}=PATH")
         self._config = config
         # A pipe can be read only once, however many streams name it.
-        sources = {path: Source(Path(path)) for path in dict.fromkeys(paths.values())}
+        sources = {path: InputFile(Path(path)) for path in dict.fromkeys(paths.values())}
         self._sources = {name: sources[path] for name, path in paths.items()}
         self._sizes = {name: source.size() for name, source in self._sources.items()}
 

@@ -14,10 +14,10 @@ from sketchd.errors import InputError
 from sketchd.files import matrices
 from sketchd.files.blocks import Block, Fault, blocks, take
 from sketchd.files.delimited import delimited
+from sketchd.files.input_file import CHUNK, InputFile
 from sketchd.files.json_text import json_array, json_lines
 from sketchd.files.pieces import enlarged
 from sketchd.files.rows import Rows, pack
-from sketchd.files.source import CHUNK, Source
 from sketchd.files.whole import gather
 from sketchd.log import Messages, Partition
 
@@ -40,12 +40,12 @@ def read_file(path: Path, stream: Stream, extra_fields: Iterable[str] = ()) -> I
     JSON stays as it is. Other layouts become msgpack maps of the stream's fields and
     `extra_fields`. Raises `InputError` if the file as a whole cannot be read.
     """
-    source = Source(Path(path))
+    source = InputFile(Path(path))
     return messages(source, source.size(), stream, extra_fields)
 
 
 def messages(
-    source: Source, size: int, stream: Stream, extra_fields: Iterable[str], resume_at: int = 0
+    source: InputFile, size: int, stream: Stream, extra_fields: Iterable[str], resume_at: int = 0
 ) -> Generator[Messages, None, None]:
     partition = Partition(stream.topic, 0)
     fields = list(dict.fromkeys([*stream.fields, *extra_fields]))
@@ -68,7 +68,7 @@ def messages(
         raise InputError(f"{source.path}{fault}") from None
 
 
-def open_text(source: Source, size: int, stream: Stream) -> tuple[Layout, Iterator[bytes]]:
+def open_text(source: InputFile, size: int, stream: Stream) -> tuple[Layout, Iterator[bytes]]:
     text = source.text(size, stream.encoding)
     head = take(text, _HEAD_BYTES)
     # In chunks again, so that blocks keep their size.

@@ -1,5 +1,5 @@
 """Watching a job: alerts, metrics, health checks and the live page."""
 
-from sketchd.monitor.watching import Watching
+from sketchd.monitor.monitoring import Monitoring
 
-__all__ = ["Watching"]
+__all__ = ["Monitoring"]

@@ -2,7 +2,7 @@
 
 1. The new state and its event are saved together.
 2. The event is sent.
-3. The event is struck from the ledger.
+3. The event is removed from the store.
 
 A crash before 1 loses nothing, since the engine forgets a window only once it is published.
 After a crash before 3, the next start sends the same event again, with the same `id`.
@@ -17,8 +17,8 @@ from threading import Lock
 from sketchd.api.sketch import Sketch
 from sketchd.config import Alert, SketchSpec
 from sketchd.errors import Stopped
+from sketchd.monitor.alert_store import AlertStore, Event
 from sketchd.monitor.fields import FieldError, number_at
-from sketchd.monitor.ledger import Event, Ledger
 from sketchd.monitor.rule import Rule, describe, moment, new_event
 from sketchd.output.estimate import Estimate, encode, timestamp
 from sketchd.run.status import Status
@@ -36,11 +36,11 @@ class Alerts:
         alerts: Mapping[str, Alert],
         specs: Mapping[str, SketchSpec],
         status: Status,
-        ledger: Ledger,
+        store: AlertStore,
     ) -> None:
-        self.rules = [Rule(n, a, specs[a.sketch], ledger.rules.get(n)) for n, a in alerts.items()]
+        self.rules = [Rule(n, a, specs[a.sketch], store.rules.get(n)) for n, a in alerts.items()]
         self.recent: deque[Event] = deque(maxlen=_RECENT)
-        self._status, self._ledger, self._lock = status, ledger, Lock()
+        self._status, self._store, self._lock = status, store, Lock()
         self._send: Callable[[Event], None] | None = None
         self._empty: dict[str, tuple[Estimate, int]] = {}
         self._save_error: str | None = None
@@ -48,22 +48,22 @@ class Alerts:
 
     def start(self, send: Callable[[Event], None] | None) -> None:
         """Send what the last run left, and resolve what fired under rules that have since gone."""
-        standings, now = {r.name: r.standing for r in self.rules}, timestamp(1000 * time.time())
+        rule_states, now = {r.name: r.state for r in self.rules}, timestamp(1000 * time.time())
         orphans = [
-            new_event(name, standing, breach, "resolved", now)
-            for name, standing in self._ledger.rules.items()
-            for breach in standing.breaches
-            if breach.firing and standings.get(name) is not standing
+            new_event(name, rule_state, breach, "resolved", now)
+            for name, rule_state in self._store.rules.items()
+            for breach in rule_state.breaches
+            if breach.firing and rule_states.get(name) is not rule_state
         ]
         with self._lock:
-            self._send, self._ledger.rules = send, standings
-            if orphans or self._ledger.outbox:
+            self._send, self._store.rules = send, rule_states
+            if orphans or self._store.outbox:
                 self._commit(orphans)
 
     def close(self) -> None:
         self._is_open = False
         for rule in self.rules:  # Or a run on files would end in silence, and seem all clear.
-            if any(not breach.firing for breach in list(rule.standing.breaches)):
+            if any(not breach.firing for breach in list(rule.state.breaches)):
                 log.info("alert %s is past its threshold, but not yet for its `hold`", rule.name)
 
     def publish(self, estimate: Estimate) -> None:
@@ -74,11 +74,11 @@ class Alerts:
             if not self._is_open:  # The state folder may have a new owner.
                 raise Stopped
             judged = self._window_to_judge(estimate) if rules[0].spec.window else estimate
-            before, events = encode([rule.standing.breaches for rule in rules]), []
+            before, events = encode([rule.state.breaches for rule in rules]), []
             for rule in rules:
                 value = self._read(rule, judged or estimate)
                 events += rule.judge(judged, value) if judged else []
-            if events or encode([rule.standing.breaches for rule in rules]) != before:
+            if events or encode([rule.state.breaches for rule in rules]) != before:
                 self._commit(events)
 
     def problems(self) -> list[str]:
@@ -120,7 +120,7 @@ class Alerts:
         return value
 
     def _commit(self, events: list[Event]) -> None:
-        outbox = self._ledger.outbox
+        outbox = self._store.outbox
         outbox += events
         self._save()
         if not outbox:
@@ -137,7 +137,7 @@ class Alerts:
     def _save(self) -> None:
         """A full disk is no reason to keep an alert back."""
         try:
-            self._ledger.save()
+            self._store.save()
             self._save_error = None
         except OSError as error:
             problem = f"cannot save alerts in the state folder: {error.strerror}"

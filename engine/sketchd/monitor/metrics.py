@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sketchd.monitor.alerts import Alerts
-from sketchd.monitor.board import Board
+from sketchd.monitor.estimate_cache import EstimateCache
 from sketchd.monitor.rule import moment
 from sketchd.run.status import SketchStatus, Status
 
@@ -24,8 +24,8 @@ _OF_SKETCHES: dict[str, tuple[str, Callable[[SketchStatus], float | None]]] = {
 class Metrics(Collector):
     """A number that is not known is left out, never given as 0."""
 
-    def __init__(self, status: Status, board: Board, alerts: Alerts) -> None:
-        self._status, self._board, self._alerts = status, board, alerts
+    def __init__(self, status: Status, cache: EstimateCache, alerts: Alerts) -> None:
+        self._status, self._cache, self._alerts = status, cache, alerts
 
     def collect(self) -> Iterator[Metric]:
         yield from self._estimates()
@@ -40,7 +40,7 @@ class Metrics(Collector):
         )
         warnings = _gauge("estimate_warnings", "Warnings on the latest estimate.", *labels)
         for name in self._status.sketches:
-            for place, track in self._board.tracks(name).items():
+            for place, track in self._cache.tracks(name).items():
                 where = [name, place.group or "", place.window or ""]
                 times.add_metric(where, moment(track.estimate) / 1000)
                 warnings.add_metric(where, len(track.estimate["warnings"]))
@@ -71,7 +71,7 @@ class Metrics(Collector):
         problems.add_metric([], len(self._status.problems() + self._alerts.problems()))
         firing = _gauge("alerts_firing", "Groups for which the rule is firing.", "alert")
         for rule in self._alerts.rules:
-            firing.add_metric([rule.name], sum(b.firing for b in list(rule.standing.breaches)))
+            firing.add_metric([rule.name], sum(b.firing for b in list(rule.state.breaches)))
         yield from (age, problems, firing)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from sketchd.config import Config
 from sketchd.monitor.alerts import Alerts
-from sketchd.monitor.board import HISTORY, Board, Place, Track
+from sketchd.monitor.estimate_cache import HISTORY, EstimateCache, Place, Track
 from sketchd.monitor.rule import Rule, describe
 from sketchd.run.status import Status
 
@@ -15,9 +15,11 @@ _RATE_SECONDS, _EVENTS, _BREACHES = 5, 8, 20
 
 
 class Overview:
-    def __init__(self, config: Config, role: str, status: Status, board: Board, alerts: Alerts):
+    def __init__(
+        self, config: Config, role: str, status: Status, cache: EstimateCache, alerts: Alerts
+    ):
         self._config, self._role, self._status = config, role, status
-        self._board, self._alerts = board, alerts
+        self._cache, self._alerts = cache, alerts
         self._counts: deque[tuple[float, list[int]]] = deque(maxlen=_RATE_SECONDS + 1)
         self._pulse: deque[tuple[int, float, int | None]] = deque(maxlen=HISTORY)
 
@@ -50,11 +52,11 @@ class Overview:
 
     def _sketch(self, name: str, choices: Mapping[str, str]) -> dict[str, Any]:
         status, kind = self._status.sketches[name], self._config.sketches[name].recipe.type
-        tracks = self._board.tracks(name)
+        tracks = self._cache.tracks(name)
         breaches = [
             breach
             for rule in self._alerts.rules
-            for breach in list(rule.standing.breaches)
+            for breach in list(rule.state.breaches)
             if rule.alert.sketch == name and breach.firing
         ]
 
@@ -97,7 +99,7 @@ def _track(track: Track) -> dict[str, Any]:
 
 
 def _rule(rule: Rule) -> dict[str, Any]:
-    breaches = sorted(rule.standing.breaches, key=lambda breach: not breach.firing)
+    breaches = sorted(rule.state.breaches, key=lambda breach: not breach.firing)
     state = "firing" if breaches and breaches[0].firing else "pending" if breaches else "ok"
     return {
         "name": rule.name,

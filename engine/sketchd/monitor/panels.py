@@ -14,7 +14,7 @@ _HEADLINES = ("value", "items.0.value", "top.0.value", "residual_norm", "singula
 _PANELS, _BARS, _KEYS, _FACTORS, _FACTOR_KEYS, _KEY_LENGTH = 6, 48, 10, 5, 5, 200
 
 
-class Reading(NamedTuple):
+class Point(NamedTuple):
     value: float | None
     low: float | None = None
     high: float | None = None
@@ -26,16 +26,16 @@ def headline(result: Result) -> list[str]:
     return list(islice((field for field in fields if _number(result, field) is not None), 1))
 
 
-def reading(result: Result, field: str) -> Reading:
+def point_of(result: Result, field: str) -> Point:
     """A number, with the bounds that the result gives for it."""
     value, steps = _number(result, field), field.split(".")
     if value is None:
-        return Reading(None)
+        return Point(None)
     if field == "value":
-        return Reading(value, _number(result, "low"), _number(result, "high"))
+        return Point(value, _number(result, "low"), _number(result, "high"))
     if steps[-1] == "value" and (bound := _number(result, ".".join([*steps[:-3], "error_bound"]))):
-        return Reading(value, value - bound, value + bound)
-    return Reading(value)
+        return Point(value, value - bound, value + bound)
+    return Point(value)
 
 
 def panels(result: Result) -> list[Panel]:

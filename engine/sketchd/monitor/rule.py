@@ -4,7 +4,7 @@ import hashlib
 from datetime import datetime
 
 from sketchd.config import Alert, SketchSpec
-from sketchd.monitor.ledger import VERSION, Breach, Event, Standing
+from sketchd.monitor.alert_store import VERSION, Breach, Event, RuleState
 from sketchd.output.estimate import Estimate, encode, timestamp
 
 
@@ -20,22 +20,22 @@ def moment(estimate: Estimate) -> int:
 class Rule:
     """A group is fine, or in breach; a breach that lasts for the hold time fires."""
 
-    def __init__(self, name: str, alert: Alert, spec: SketchSpec, saved: Standing | None) -> None:
+    def __init__(self, name: str, alert: Alert, spec: SketchSpec, saved: RuleState | None) -> None:
         self.name, self.alert, self.spec = name, alert, spec
         subject = (alert.sketch, alert.field, bool(spec.window), list(spec.views[0].group_by))
         is_same = saved and (saved.sketch, saved.field, saved.windowed, saved.group_by) == subject
-        self.standing = saved if saved and is_same else Standing(*subject)
+        self.state = saved if saved and is_same else RuleState(*subject)
         #: Why the rule's field cannot be read.
         self.complaint: str | None = None
 
     def judge(self, estimate: Estimate, value: float | None) -> list[Event]:
         at, window, events = moment(estimate), estimate["window"], []
         if window and window["final"]:
-            if at < self.standing.judged:
+            if at < self.state.judged:
                 return []
-            if at > self.standing.judged:
+            if at > self.state.judged:
                 events += self._turn_to(at, estimate)
-        group, breaches = estimate.get("group"), self.standing.breaches
+        group, breaches = estimate.get("group"), self.state.breaches
         breach = next((known for known in breaches if known.group == group), None)
 
         if value is not None and self._is_breach(value):
@@ -55,13 +55,13 @@ class Rule:
     def _turn_to(self, end: int, estimate: Estimate) -> list[Event]:
         """Windows without data are not published, so absence shows only when the next one comes."""
         assert self.spec.window is not None
-        standing, events = self.standing, []
-        for breach in list(standing.breaches):
-            has_left = breach.seen < standing.judged
+        rule_state, events = self.state, []
+        for breach in list(rule_state.breaches):
+            has_left = breach.seen < rule_state.judged
             if has_left or (not breach.firing and breach.seen < end - self.spec.window.step_ms):
-                standing.breaches.remove(breach)
+                rule_state.breaches.remove(breach)
                 events += [self._event("resolved", breach, None, estimate)] * breach.firing
-        standing.judged = end
+        rule_state.judged = end
         return events
 
     def _is_breach(self, value: float) -> bool:
@@ -69,7 +69,7 @@ class Rule:
         return (above is not None and value > above) or (below is not None and value < below)
 
     def _event(self, state: str, breach: Breach, value: float | None, estimate: Estimate) -> Event:
-        return new_event(self.name, self.standing, breach, state, estimate["time"]) | {
+        return new_event(self.name, self.state, breach, state, estimate["time"]) | {
             "value": value,
             "above": self.alert.above,
             "below": self.alert.below,
@@ -78,16 +78,18 @@ class Rule:
         }
 
 
-def new_event(name: str, standing: Standing, breach: Breach, state: str, time: str) -> Event:
-    identity = encode([name, standing.sketch, standing.field, breach.group, breach.since, state])
+def new_event(name: str, rule_state: RuleState, breach: Breach, state: str, time: str) -> Event:
+    identity = encode(
+        [name, rule_state.sketch, rule_state.field, breach.group, breach.since, state]
+    )
     return {
         "version": VERSION,
         "id": hashlib.sha256(identity).hexdigest()[:32],
         "alert": name,
         "state": state,
-        "sketch": standing.sketch,
+        "sketch": rule_state.sketch,
         "group": breach.group,
-        "field": standing.field,
+        "field": rule_state.field,
         "since": timestamp(breach.since),
         "time": time,
         **dict.fromkeys(["value", "above", "below", "window", "offsets"]),

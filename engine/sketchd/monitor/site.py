@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from sketchd.config import Config
 from sketchd.errors import suggest
 from sketchd.monitor.alerts import Alerts
-from sketchd.monitor.board import Board
+from sketchd.monitor.estimate_cache import EstimateCache
 from sketchd.monitor.metrics import Metrics
 from sketchd.monitor.overview import Overview
 from sketchd.output.estimate import encode
@@ -36,11 +36,13 @@ def refusal(code: HTTPStatus, *lines: str) -> Reply:
 
 
 class Site:
-    def __init__(self, config: Config, role: str, status: Status, board: Board, alerts: Alerts):
-        self._status, self._board = status, board
-        self.overview = Overview(config, role, status, board, alerts)
+    def __init__(
+        self, config: Config, role: str, status: Status, cache: EstimateCache, alerts: Alerts
+    ):
+        self._status, self._cache = status, cache
+        self.overview = Overview(config, role, status, cache, alerts)
         self._registry = CollectorRegistry()
-        self._registry.register(Metrics(status, board, alerts))
+        self._registry.register(Metrics(status, cache, alerts))
         ProcessCollector(registry=self._registry)
 
     def get(self, path: str, query: Mapping[str, str]) -> Reply:
@@ -69,7 +71,7 @@ class Site:
         found = [
             track.estimate
             for sketch in (known if name is None else [name])
-            for place, track in self._board.tracks(sketch).items()
+            for place, track in self._cache.tracks(sketch).items()
             if query.get("group", place.group) == place.group
         ]
         return Reply(encode(found), _JSON)

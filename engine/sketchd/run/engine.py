@@ -6,26 +6,26 @@ from collections.abc import Sequence
 from functools import partial
 from threading import Event, Lock
 
+from sketchd.checkpoint.checkpointer import Checkpointer
+from sketchd.checkpoint.recovery import CHOICES, recover
+from sketchd.checkpoint.snapshot import Snapshot
+from sketchd.checkpoint.store import SnapshotStore
 from sketchd.config import Config
+from sketchd.decode.decoded import DecodedRange
 from sketchd.errors import LogChangedError, SketchdError, StateError
 from sketchd.log import Offsets
 from sketchd.output.estimate import Sink
-from sketchd.run.bulletin import Bulletin
-from sketchd.run.chores import Chores
-from sketchd.run.dead_letters import DeadLetters
-from sketchd.run.feeds import Feed
-from sketchd.run.recovery import CHOICES, recover
-from sketchd.run.reporter import Reporter
-from sketchd.run.runner import Runner
-from sketchd.run.saver import Saver
-from sketchd.run.source import Source
+from sketchd.run.emit.emitter import Bulletin
+from sketchd.run.emit.estimator import Reporter
+from sketchd.run.ingest.dead_letters import DeadLetters
+from sketchd.run.ingest.dispatcher import Dispatcher
+from sketchd.run.ingest.reader import StreamReader
+from sketchd.run.ingest.sources import Source
 from sketchd.run.status import Status
-from sketchd.run.team import Team
-from sketchd.run.windows import Timekeeper
-from sketchd.state.chunk import Chunk
-from sketchd.state.snapshot import Snapshot
-from sketchd.state.store import Store
-from sketchd.state.tally import Tally
+from sketchd.run.tasks.task import SketchTask
+from sketchd.run.tasks.trigger import Timekeeper
+from sketchd.run.threads import ThreadSupervisor
+from sketchd.state.sketch_state import SketchState
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +39,8 @@ class Engine:
     def __init__(
         self,
         config: Config,
-        feed: Feed,
-        store: Store | None,
+        feed: Source,
+        store: SnapshotStore | None,
         status: Status,
         stop: Event,
         sinks: Sequence[Sink],
@@ -49,7 +49,7 @@ class Engine:
         accept_loss: bool = False,
     ) -> None:
         self._config, self._feed, self._status, self._stop = config, feed, status, stop
-        self._until_end, self._chores = until_end, Chores(stop)
+        self._until_end, self._chores = until_end, ThreadSupervisor(stop)
         snapshot = store.load() if store else Snapshot()
         topics = feed.open(snapshot, until_end)
         if feed.is_live:  # Or a broker that goes before the first tick would never be missed.
@@ -62,7 +62,7 @@ class Engine:
         self._ends = {p: end for topic in topics.values() for p, end in topic.end.items()}
         # Reading goes on from the sketch that is furthest along. The rest catch up by themselves.
         self._start = {p: max(tally.offsets.get(p, 0) for tally in tallies) for p in self._ends}
-        self._source = Source(config, feed.log, stop)
+        self._source = StreamReader(config, feed.log, stop)
         self._letters = DeadLetters(feed.send_letters, snapshot.dead_letters, status, stop)
         self._reporter = Reporter(self._source, sinks, status)
         self._keepers = {
@@ -71,9 +71,9 @@ class Engine:
             )
             for name in config.sketches
         }
-        self._team = Team(map(self._runner, tallies), stop, in_step=until_end)
+        self._team = Dispatcher(map(self._runner, tallies), stop, in_step=until_end)
         identities = {name: topic.identity for name, topic in topics.items()}
-        self._saver = store and Saver(
+        self._saver = store and Checkpointer(
             store, self._team, self._letters, status, identities, feed.position
         )
         self._bulletins = self._plan_bulletins() if feed.is_live else []
@@ -170,9 +170,9 @@ class Engine:
             log.error("%s", error)
             self._status.snapshot_error = str(error)
 
-    def _runner(self, tally: Tally) -> Runner:
+    def _runner(self, tally: SketchState) -> SketchTask:
         name = tally.spec.name
-        return Runner(
+        return SketchTask(
             tally,
             self._source,
             self._status.sketches[name],
@@ -181,7 +181,7 @@ class Engine:
             partial(self._on_own_read, name),
         )
 
-    def _on_own_read(self, reader: str, chunk: Chunk) -> None:
+    def _on_own_read(self, reader: str, chunk: DecodedRange) -> None:
         """Send dead letters for messages that neither the feed nor another sketch has read."""
         partition, unseen = chunk.partition, {}
         for view, updates in chunk.updates.items():

@@ -37,7 +37,7 @@ class Delta:
         return cls(content["job"], content["topics"], start, end, content["tallies"])
 
 
-class Roster:
+class GroupRegistration:
     """Which config a group runs. It is the note on the reducer's committed offset."""
 
     def __init__(self, config: Config, kafka: KafkaLog) -> None:

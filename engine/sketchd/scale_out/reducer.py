@@ -4,24 +4,24 @@ import logging
 from collections.abc import Iterator
 from contextlib import closing
 
+from sketchd.checkpoint.snapshot import Snapshot
 from sketchd.config import Config, SketchSpec
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.parts import Assembler
 from sketchd.kafka.sink import KafkaSink
 from sketchd.log import Messages, Offsets, TopicInfo, describe
 from sketchd.log.messages import OFFSET
-from sketchd.run.dead_letters import DeadLetters
-from sketchd.run.feeds import KafkaFeed, Steps
-from sketchd.run.source import Source
-from sketchd.scale_out.delta import Delta, Roster
-from sketchd.state.snapshot import Snapshot
-from sketchd.state.tally import Tally
-from sketchd.state.timed import new_tally
+from sketchd.run.ingest.dead_letters import DeadLetters
+from sketchd.run.ingest.reader import StreamReader
+from sketchd.run.ingest.sources import KafkaSource, Steps
+from sketchd.scale_out.delta import Delta, GroupRegistration
+from sketchd.state.sketch_state import SketchState
+from sketchd.state.timed import new_state
 
 log = logging.getLogger(__name__)
 
 
-class DeltaFeed(KafkaFeed):
+class DeltaSource(KafkaSource):
     """A runner adds a delta only where its ranges join the sketch's own offsets exactly.
 
     Across a gap or an overlap, the runner reads the input itself. So deltas only ever save work.
@@ -29,7 +29,7 @@ class DeltaFeed(KafkaFeed):
 
     def __init__(self, config: Config, log: KafkaLog, sink: KafkaSink) -> None:
         super().__init__(config, log, sink)
-        self._roster, self._assembler = Roster(config, log), Assembler()
+        self._roster, self._assembler = GroupRegistration(config, log), Assembler()
 
     def open(self, snapshot: Snapshot, until_end: bool) -> dict[str, TopicInfo]:
         topics = super().open(snapshot, until_end)
@@ -47,7 +47,7 @@ class DeltaFeed(KafkaFeed):
         return topics
 
     def steps(
-        self, source: Source, start: Offsets, end: Offsets | None, letters: DeadLetters
+        self, source: StreamReader, start: Offsets, end: Offsets | None, letters: DeadLetters
     ) -> Iterator[Steps]:
         partition, self._reached = self._roster.partition, dict(start)
         for messages in self.log.read({partition: self._offset}, self._written):
@@ -89,14 +89,14 @@ class DeltaFeed(KafkaFeed):
         specs = self.config.sketches.values()
         return {spec.name: self._tally(spec, delta) for spec in specs}
 
-    def _tally(self, spec: SketchSpec, delta: Delta) -> Tally:
+    def _tally(self, spec: SketchSpec, delta: Delta) -> SketchState:
         end = {p: offset for p, offset in delta.end.items() if p.topic in spec.topics}
         if delta.job == self.config.fingerprint and spec.name in delta.tallies:
             try:
-                tally = new_tally(spec, {}).restore(delta.tallies[spec.name])
+                tally = new_state(spec, {}).restore(delta.tallies[spec.name])
             except Exception:
                 log.exception("%s: its plugin cannot open a worker's delta", spec.name)
             else:
                 tally.origin = {partition: delta.start[partition] for partition in end}
                 return tally
-        return new_tally(spec, end)  # An empty step at the end: the runner reads up to it.
+        return new_state(spec, end)  # An empty step at the end: the runner reads up to it.

@@ -6,21 +6,21 @@ from contextlib import closing, suppress
 from threading import Event
 
 from sketchd.api.sketch import State
+from sketchd.checkpoint.recovery import start_offsets
 from sketchd.config import Config
+from sketchd.decode.decoded import DecodedRange
 from sketchd.errors import Stopped
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.member import Member
 from sketchd.log import Offsets
-from sketchd.run.chores import Chores
-from sketchd.run.dead_letters import RejectionLog
-from sketchd.run.recovery import start_offsets
-from sketchd.run.runner import explain
-from sketchd.run.source import Letter, Source, letters_in
+from sketchd.run.ingest.dead_letters import RejectionLog
+from sketchd.run.ingest.reader import DeadLetter, StreamReader, letters_in
 from sketchd.run.status import Status
-from sketchd.scale_out.delta import Delta, Roster
-from sketchd.state.chunk import Chunk
-from sketchd.state.tally import Tally
-from sketchd.state.timed import new_tally
+from sketchd.run.tasks.task import explain
+from sketchd.run.threads import ThreadSupervisor
+from sketchd.scale_out.delta import Delta, GroupRegistration
+from sketchd.state.sketch_state import SketchState
+from sketchd.state.timed import new_state
 
 log = logging.getLogger(__name__)
 
@@ -32,17 +32,17 @@ class Worker:
         self, config: Config, kafka: KafkaLog, status: Status, stop: Event, *, until_end: bool
     ):
         self._config, self._kafka, self._status, self._stop = config, kafka, status, stop
-        self._roster = Roster(config, kafka)
+        self._roster = GroupRegistration(config, kafka)
         self._roster.check()
         kafka.create(config.output.dead_letter_topic)
         kafka.wait_for(config.topics, for_ever=not until_end)
         self._topics = kafka.describe(config.topics)
         self._until_end = until_end
-        self._source, self._rejections = Source(config, kafka, stop), RejectionLog()
+        self._source, self._rejections = StreamReader(config, kafka, stop), RejectionLog()
         self._begin()
 
     def run(self) -> None:
-        chores = Chores(self._stop)
+        chores = ThreadSupervisor(self._stop)
         working = chores.start("worker", self._work)
         chores.every("roster", 0.25 if self._until_end else 2, self._look_around)
         self._stop.wait()
@@ -66,16 +66,16 @@ class Worker:
             self._commit(member)
 
     def _begin(self, at: Offsets | None = None) -> None:
-        self._tallies: dict[str, Tally] = {
-            name: new_tally(spec, {}, capped=False)
+        self._tallies: dict[str, SketchState] = {
+            name: new_state(spec, {}, capped=False)
             for name, spec in self._config.sketches.items()
             if not self._status.sketches[name].failure
         }
         self._start = self._end = at or {}
-        self._letters: list[Letter] = []
+        self._letters: list[DeadLetter] = []
         self._began = time.monotonic()
 
-    def _take(self, chunk: Chunk) -> None:
+    def _take(self, chunk: DecodedRange) -> None:
         self._start, self._end = {**chunk.start, **self._start}, {**self._end, **chunk.end}
         self._letters += letters_in(chunk)
         for name, tally in list(self._tallies.items()):

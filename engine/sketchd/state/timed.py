@@ -12,33 +12,33 @@ from sketchd.api.batch import UpdateBatch
 from sketchd.api.sketch import Sketch, State
 from sketchd.config import SketchSpec
 from sketchd.decode import Updates
+from sketchd.decode.decoded import DecodedRange
+from sketchd.event_time.clock import UNSET, EventClock
 from sketchd.log import Offsets, Partition
 from sketchd.native import Ints
-from sketchd.state.chunk import Chunk
-from sketchd.state.clock import UNSET, Clock
-from sketchd.state.cut import Cut, Span, decay, half_life_ms
+from sketchd.state.frozen import FrozenSketch, Span, decay, half_life_ms
 from sketchd.state.pane import Pane
-from sketchd.state.tally import Tally
+from sketchd.state.sketch_state import SketchState
 
 
-def new_tally(spec: SketchSpec, origin: Offsets, *, capped: bool = True) -> Tally:
-    kind = Windowed if spec.window else Decayed if spec.half_life else Tally
+def new_state(spec: SketchSpec, origin: Offsets, *, capped: bool = True) -> SketchState:
+    kind = WindowedState if spec.window else DecayedState if spec.half_life else SketchState
     return kind(spec, origin, capped=capped)
 
 
-class Timed(Tally):
+class TimedState(SketchState):
     """Pane i holds the times from i × `step` up to (i + 1) × `step`, in milliseconds."""
 
     step: int
     idle_after: int
-    clock: Clock
+    clock: EventClock
 
     def __init__(self, spec: SketchSpec, origin: Offsets, *, capped: bool = True) -> None:
         super().__init__(spec, origin, capped=capped)
         #: For each partition, wall milliseconds for which it has had nothing for this sketch.
         self.quiet: dict[Partition, int] = {}
 
-    def take(self, chunk: Chunk) -> None:
+    def take(self, chunk: DecodedRange) -> None:
         # One view is enough, and two views of a message must not vouch for each other.
         updates = next(filter(None, map(chunk.updates.get, self.spec.views)), None)
         if updates is not None:
@@ -70,7 +70,7 @@ class Timed(Tally):
         return updates.times // self.step
 
 
-class Windowed(Timed):
+class WindowedState(TimedState):
     """A window is final once every partition that is not idle has passed its end, plus grace.
 
     A late update still goes into its pane for as long as that pane is kept. So any estimate
@@ -82,7 +82,7 @@ class Windowed(Timed):
         assert spec.window is not None
         self.step, self.idle_after = spec.window.step_ms, round(1000 * spec.window.idle)
         self._width, self._grace = spec.window.size_ms // self.step, round(1000 * spec.window.grace)
-        self.clock = Clock(horizon=min(spec.window.size_ms, 60_000) + self._grace)
+        self.clock = EventClock(horizon=min(spec.window.size_ms, 60_000) + self._grace)
         #: Panes below this index are in a final window. Windows go by the index that ends them.
         self.closed = 0
 
@@ -98,7 +98,7 @@ class Windowed(Timed):
             ends += range(after + 1, min(index + self._width, last) + 1)
         return ends
 
-    def window(self, end: int, *, final: bool = False) -> list[Cut]:
+    def window(self, end: int, *, final: bool = False) -> list[FrozenSketch]:
         """A window's cuts. Groups with nothing in it have none."""
         indices = range(end - self._width, end)
         groups = [
@@ -123,10 +123,10 @@ class Windowed(Timed):
     def stamp(self) -> object:
         return super().stamp(), self.closed, self._current()
 
-    def cuts(self) -> list[Cut]:
+    def cuts(self) -> list[FrozenSketch]:
         return self.window(self._current())
 
-    def last_cuts(self) -> list[Cut]:
+    def last_cuts(self) -> list[FrozenSketch]:
         ends = {i + 1 for panes in self.panes.values() for i in panes if i >= self.closed}
         return [cut for end in sorted(ends) for cut in self.window(end)] or self.cuts()
 
@@ -145,7 +145,9 @@ class Windowed(Timed):
         now = self.clock.now(self.idle_after)
         return max((int(time.time() * 1000) if now == UNSET else now) // self.step, self.closed) + 1
 
-    def _window(self, group: str | None, end: int, final: bool, earlier: Cut | None = None) -> Cut:
+    def _window(
+        self, group: str | None, end: int, final: bool, earlier: FrozenSketch | None = None
+    ) -> FrozenSketch:
         span = Span((end - self._width) * self.step, end * self.step)
         earlier = earlier if earlier and earlier.pane.updates else None
         indices, held = range(end - self._width, end), self.panes.get(group, {})
@@ -177,7 +179,7 @@ class Windowed(Timed):
         return super().warnings() + [f"{late}; raise `window.grace`"] * bool(self.counts["late"])
 
 
-class Decayed(Timed):
+class DecayedState(TimedState):
     """Panes are one half-life long, and weigh an update by its time since the pane began.
 
     Panes that the clock has passed are scaled and folded into the current one, the landmark.
@@ -189,13 +191,13 @@ class Decayed(Timed):
     def __init__(self, spec: SketchSpec, origin: Offsets, *, capped: bool = True) -> None:
         super().__init__(spec, origin, capped=capped)
         self.step = half_life_ms(spec)
-        self.clock = Clock(horizon=2 * self.step)
+        self.clock = EventClock(horizon=2 * self.step)
 
     @property
     def _landmark(self) -> int:
         return self.clock.reached // self.step
 
-    def take(self, chunk: Chunk) -> None:
+    def take(self, chunk: DecodedRange) -> None:
         super().take(chunk)
         self._fold()
 
@@ -206,7 +208,7 @@ class Decayed(Timed):
     def stamp(self) -> object:
         return super().stamp(), self.clock.now(self.idle_after)
 
-    def cuts(self) -> list[Cut]:
+    def cuts(self) -> list[FrozenSketch]:
         now = self.clock.now(self.idle_after)
         span, cuts = Span(0, (now // self.step + 1) * self.step), []
         for group in self._groups():

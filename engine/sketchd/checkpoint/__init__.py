@@ -1,0 +1,1 @@
+"""Snapshots: taking them, storing them, recovering from them, and adding them."""

@@ -1,0 +1,127 @@
+"""Adds snapshots from separate sites, and opens one without its config."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sketchd.api.params import validate
+from sketchd.api.sketch import State
+from sketchd.checkpoint.snapshot import Snapshot
+from sketchd.config import SketchSpec, Stream
+from sketchd.config.sketches import require, resolve_sketch
+from sketchd.errors import StateError
+from sketchd.log import Partition
+from sketchd.output.estimate import timestamp
+from sketchd.state.sketch_state import SketchState
+from sketchd.state.timed import new_state
+
+#: A topic's identity, a partition's number, and offsets from a start up to an end.
+Range = tuple[str, int, int, int]
+
+
+def open_state(name: str, record: State) -> SketchState:
+    """Needs the sketch's plugin, and nothing else: the record says how it was configured."""
+    return new_state(_spec(name, record["definition"]), {}).restore(record["tally"])
+
+
+def merge_snapshots(snapshots: Sequence[Snapshot]) -> Snapshot:
+    """The sum. It stands where the first one stood, so an engine at that site can go on from it."""
+    first, records = snapshots[0], {}
+    for other in snapshots[1:]:
+        if odd := first.sketches.keys() ^ other.sketches.keys():
+            raise StateError(f"not every snapshot has the sketch {min(odd)!r}")
+    for name, record in first.sketches.items():
+        ours = _comparable(record["definition"])
+        for theirs in (
+            _comparable(snapshot.sketches[name]["definition"]) for snapshot in snapshots
+        ):
+            if differs := [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]:
+                raise StateError(
+                    f"{name}: the snapshots differ in {' and '.join(differs)}, so their sketches "
+                    "cannot be added. Every site needs the same config and seed."
+                )
+        tallies = [open_state(name, snapshot.sketches[name]) for snapshot in snapshots]
+        ranges = [
+            covered
+            for snapshot, tally in zip(snapshots, tallies, strict=True)
+            for covered in _ranges(tally, snapshot.topics_of(name))
+        ]
+        total = _add(tallies)
+        _place(total, _joined(name, ranges), first.topics_of(name))
+        records[name] = {**record, "tally": total.state()}
+    return Snapshot(
+        timestamp(1000 * time.time()), first.topics, records, first.dead_letters, first.deltas
+    )
+
+
+def _spec(name: str, definition: State) -> SketchSpec:
+    streams = {f"input {i}": validate(Stream, s, name) for i, s in enumerate(definition["streams"])}
+    table: dict[str, Any] = {
+        key: definition[key] for key in ("plugin", "method", "half_life") if key in definition
+    }
+    if "window" in definition:
+        table["window"] = {
+            "size": f"{definition['window'][0]}ms",
+            "every": f"{definition['window'][1]}ms",
+        }
+    if "group_by" in definition:
+        *table["group_by"], table["max_groups"] = definition["group_by"]
+    table |= {**definition["params"], "input": list(streams)}
+    return resolve_sketch(name, table, streams, int(definition["seed"]))
+
+
+def _comparable(definition: State) -> State:
+    """Sites may name their topics, and write their messages, as they like."""
+    streams = [validate(Stream, stream, "") for stream in definition["streams"]]
+    return {**definition, "streams": [(stream.shape, stream.columns) for stream in streams]}
+
+
+def _add(tallies: list[SketchState]) -> SketchState:
+    total, *others = tallies
+    spec = total.spec
+    require(spec, "merge", "`snapshot merge`")
+    if spec.recipe.type.uses_row_keys and not all(s.has_row_keys for s in spec.streams):
+        raise StateError(
+            f"{spec.name}: its rows are named by offset, so two sites' rows would be confused. "
+            "Give the stream a `row` field."
+        )
+    late = sum(tally.counts["late"] for tally in tallies)
+    for other in others:
+        # Another site's offsets mean nothing here, so no replay may go looking for them.
+        for pane in (pane for panes in other.panes.values() for pane in panes.values()):
+            pane.origin = {p: o for p, o in pane.origin.items() if p in total.offsets}
+        total.absorb(other)
+    total.counts["late"] = late
+    return total
+
+
+def _ranges(tally: SketchState, identities: dict[str, str]) -> Iterator[Range]:
+    yield from map(tuple, tally.absorbed)
+    for partition, end in tally.offsets.items():
+        if (start := tally.origin.get(partition, 0)) < end:
+            yield identities[partition.topic], partition.number, start, end
+
+
+def _joined(name: str, ranges: list[Range]) -> list[Range]:
+    joined: list[Range] = []
+    for identity, number, start, end in sorted(ranges):
+        if joined and joined[-1][:2] == (identity, number) and start <= joined[-1][3]:
+            if start < joined[-1][3]:
+                raise StateError(
+                    f"{name}: the snapshots overlap in offsets {start} to "
+                    f"{min(end, joined[-1][3]) - 1} of partition {number} of one topic, "
+                    "so those updates would count twice"
+                )
+            start = joined.pop()[2]
+        joined.append((identity, number, start, end))
+    return joined
+
+
+def _place(total: SketchState, ranges: list[Range], identities: dict[str, str]) -> None:
+    """Go on from the last range in each of the site's own partitions, and record the others."""
+    own = {identities[topic]: topic for topic in total.spec.topics}
+    last = {covered[:2]: covered for covered in ranges if covered[0] in own}
+    for identity, number, start, end in last.values():
+        partition = Partition(own[identity], number)
+        total.origin[partition], total.offsets[partition] = start, end
+    total.absorbed = [list(covered) for covered in ranges if covered not in last.values()]

@@ -1,0 +1,181 @@
+"""Fits a snapshot to today's config and today's log. It never resets in silence."""
+
+import logging
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+
+from sketchd.api.sketch import State
+from sketchd.checkpoint.snapshot import Snapshot
+from sketchd.config import Config, SketchSpec, Stream
+from sketchd.errors import LogChangedError, StateError
+from sketchd.log import Log, Offsets, TopicInfo, describe, flatten
+from sketchd.state.sketch_state import SketchState
+from sketchd.state.timed import new_state
+
+log = logging.getLogger(__name__)
+
+CHOICES = (
+    "Either start with --accept-loss, to keep the state and go on from what the log holds now "
+    "(estimates will say so), or move the state folder away, to rebuild from that alone."
+)
+_REBUILD_CHOICES = (
+    "Either undo the change, or start with --accept-loss to rebuild it from what the log holds "
+    "now (estimates will say so)."
+)
+
+#: For each saved sketch, the topics that are no longer the ones it read.
+Replaced = dict[str, set[str]]
+
+
+@dataclass
+class Recovered:
+    tallies: dict[str, SketchState]
+    #: Sketches that start empty although there was a snapshot.
+    fresh: set[str]
+    #: Whether state in the snapshot is being given up.
+    discards: bool
+
+
+def recover(
+    config: Config, snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo], accept_loss: bool
+) -> Recovered:
+    replaced = _replaced(snapshot, source, topics)
+    tallies, accepted, discards = {}, {}, False
+    for name in snapshot.sketches.keys() - config.sketches.keys():
+        log.warning("%s is no longer in the config, so its state is dropped", name)
+        discards = True
+    for name, spec in config.sketches.items():
+        if (saved := snapshot.sketches.get(name)) is None:
+            continue
+        changed = _differences(saved["definition"], spec.definition)
+        # A rebuild needs all that the old state covered; going on needs only what came after.
+        needed = flatten(saved["tally"]["origin" if changed else "offsets"])
+        losses = _losses(needed, spec, topics, replaced[name], source.kind)
+        if losses and not accept_loss:
+            lost = "; ".join(losses)
+            raise LogChangedError(
+                f"{name} must be rebuilt, as its {changed} changed, but {lost}. {_REBUILD_CHOICES}"
+                if changed
+                else f"{name} cannot go on, as updates were missed: {lost}. {CHOICES}"
+            )
+        accepted[name] = losses
+        if changed:
+            log.warning("%s: its %s changed, so it is rebuilt from the log", name, changed)
+        if changed or (losses and spec.passes > 1 and not spec.window):
+            discards = True
+        else:
+            tallies[name] = _restore(spec, saved["tally"])
+            if losses:
+                _go_past(tallies[name], topics, replaced[name])
+
+    fresh = config.sketches.keys() - tallies.keys()
+    starts = _Starts(snapshot, source, topics, replaced)
+    for name in fresh:
+        spec = config.sketches[name]
+        origin = {p: offset for stream in spec.streams for p, offset in starts.of(stream).items()}
+        tallies[name] = new_state(spec, origin)
+        if name not in snapshot.sketches and (unseen := _read_before(snapshot, spec, topics)):
+            log.warning("%s starts without %s, which retention has removed", name, unseen)
+    for name, losses in accepted.items():
+        for loss in losses:
+            log.warning("%s: going on although %s", name, loss)
+            tallies[name].notes.append(f"a loss was accepted: {loss}")
+    return Recovered({name: tallies[name] for name in config.sketches}, fresh, discards)
+
+
+def start_offsets(stream: Stream, source: Log, topic: TopicInfo) -> Offsets:
+    """Where a stream is read from when no state says otherwise."""
+    if isinstance(stream.start, datetime):
+        return source.offsets_at(stream.topic, max(0, int(1000 * stream.start.timestamp())))
+    return topic.end if stream.start == "latest" else topic.first
+
+
+class _Starts:
+    """A new sketch starts where the others on its stream did, as far as the log allows."""
+
+    def __init__(
+        self, snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo], replaced: Replaced
+    ):
+        self._source, self._topics = source, topics
+        self._latest: dict[str, Offsets] = {}
+        for name, saved in snapshot.sketches.items():
+            for stream in saved["definition"]["streams"]:
+                if stream.get("start") == "latest" and stream["topic"] not in replaced[name]:
+                    self._latest[stream["topic"]] = flatten(saved["tally"]["origin"])
+
+    def of(self, stream: Stream) -> Offsets:
+        topic = self._topics[stream.topic]
+        if stream.start == "latest" and stream.topic in self._latest:
+            origin = self._latest[stream.topic]
+            return {p: max(first, origin.get(p, 0)) for p, first in topic.first.items()}
+        return start_offsets(stream, self._source, topic)
+
+
+def _replaced(snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo]) -> Replaced:
+    continues = cache(source.continues)  # For a file, it reads all that was read before.
+    return {
+        name: {
+            topic
+            for topic, identity in snapshot.topics_of(name).items()
+            if topic in topics and not continues(topic, identity)
+        }
+        for name in snapshot.sketches
+    }
+
+
+def _read_before(snapshot: Snapshot, spec: SketchSpec, topics: dict[str, TopicInfo]) -> str:
+    """Offsets that other sketches hold, and that a new one can no longer read."""
+    first = {p: offset for name in spec.topics for p, offset in topics[name].first.items()}
+    oldest = dict(first)
+    for saved in snapshot.sketches.values():
+        for partition, offset in flatten(saved["tally"]["origin"]).items():
+            oldest[partition] = min(offset, oldest.get(partition, offset))
+    return describe(oldest, first)
+
+
+def _differences(old: State, new: State) -> str:
+    names = {"params": "parameters", "streams": "stream mapping"}
+    return " and ".join(names.get(k, k) for k in sorted({*old, *new}) if old.get(k) != new.get(k))
+
+
+def _restore(spec: SketchSpec, state: State) -> SketchState:
+    try:
+        return new_state(spec, {}).restore(state)
+    except Exception as error:
+        raise StateError(
+            f"{spec.name}: its plugin cannot open the saved state ({error!r}). Install the "
+            "version of the plugin that wrote it, or rename the sketch to rebuild it."
+        ) from None
+
+
+def _losses(
+    needed: Offsets, spec: SketchSpec, topics: dict[str, TopicInfo], replaced: set[str], kind: str
+) -> list[str]:
+    losses = []
+    for name in sorted(spec.topics & {partition.topic for partition in needed}):
+        topic = topics[name]
+        if name in replaced:
+            losses.append(
+                f"the file for {name!r} is not the one read before, nor that one appended to"
+                if kind == "file"
+                else f"the topic {name!r} was deleted and made again, with whatever was unread"
+            )
+        elif gone := describe(needed, topic.first):
+            losses.append(f"retention has removed {gone}")
+        elif beyond := describe(topic.end, {p: o for p, o in needed.items() if p.topic == name}):
+            losses.append(f"the log has been cut short, and no longer has {beyond}")
+    return losses
+
+
+def _go_past(tally: SketchState, topics: dict[str, TopicInfo], replaced: set[str]) -> None:
+    """Move the offsets into what the log holds."""
+    offsets = {}
+    for name in tally.spec.topics:
+        for partition, first in topics[name].first.items():
+            saved = first if name in replaced else tally.offsets.get(partition, 0)
+            offsets[partition] = min(max(saved, first), topics[name].end[partition])
+    tally.offsets = offsets
+    tally.origin = {
+        p: offsets[p] if p.topic in replaced else tally.origin.get(p, 0) for p in offsets
+    }

@@ -1,0 +1,20 @@
+"""The unit in which decoded data moves from the log to the sketches."""
+
+from dataclasses import dataclass
+
+from sketchd.config import View
+from sketchd.decode.updates import Updates
+from sketchd.log import Offsets, Partition
+
+
+@dataclass(frozen=True, eq=False)
+class DecodedRange:
+    """What one partition holds from offset `start` to `end`, decoded for each view."""
+
+    partition: Partition
+    start: Offsets
+    end: Offsets
+    updates: dict[View, Updates]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.updates.values()))

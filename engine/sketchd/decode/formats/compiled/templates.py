@@ -1,0 +1,134 @@
+"""The fastest way through: messages that differ from an earlier one only in their values.
+
+A producer writes the same names, punctuation and spacing every time. So once the parser has
+accepted a message, the bytes between its values serve as a template, and a message that has those
+same bytes around any valid values is valid too, with the same fields.
+"""
+
+import numpy as np
+
+from sketchd.decode.columns import BAD, MAP, MISSING
+from sketchd.decode.formats.compiled.json_parser import json_value, skip_simple
+from sketchd.decode.formats.compiled.msgpack_parser import common_number, msgpack_value
+from sketchd.decode.formats.compiled.trie import MAX_VALUES, Workspace
+from sketchd.decode.literals import short_number
+from sketchd.log.messages import VALUE_AT, VALUE_SIZE
+from sketchd.native import Bytes, Ints, le64, leaf, routine
+
+#: A template is a list of steps. Each has up to eight fixed bytes, as a word, a mask and a size;
+#: and then the slot for the value that follows them, or one of the marks below.
+WORD, MASK, SIZE, SLOT = range(4)
+_SKIPPED, _NO_VALUE, _END = -1, -2, -3
+_MAX_STEPS = 1024
+# A step may read this far past a message, so the last in a buffer are left out.
+_OVERRUN = 8 + 16
+_KEPT = 8
+
+U = np.uint64
+
+
+def no_templates() -> Ints:
+    templates = np.empty((_KEPT, _MAX_STEPS, 4), np.int64)
+    templates[:, 0] = (1, 0, 0, _END)  # No bytes equal 1 under an empty mask.
+    return templates
+
+
+@leaf
+def learn(templates: Ints, turn: int, data: Bytes, at: int, end: int, work: Workspace) -> None:
+    """Make a template of the record just parsed, in place of the oldest."""
+    count, steps, step = work.values[MAX_VALUES, 0], templates[turn % _KEPT], 0
+    if count > MAX_VALUES or count + (end - at) // 8 >= _MAX_STEPS or end + _OVERRUN > len(data):
+        return
+    for i in range(count + 1):
+        stop = work.values[i, 0] if i < count else end
+        while True:
+            size = min(8, stop - at)
+            mask = -1 if size == 8 else (1 << 8 * size) - 1
+            steps[step, WORD], steps[step, MASK] = le64(data, at) & mask, mask
+            steps[step, SIZE], steps[step, SLOT] = size, _NO_VALUE
+            step, at = step + 1, at + size
+            if at == stop:
+                break
+        steps[step - 1, SLOT] = work.values[i, 2] if i < count else _END
+        at = work.values[i, 1]
+
+
+@routine
+def _any_value(data: Bytes, at: int, end: int, is_json: bool, slot: int) -> tuple[int, int, int]:
+    if is_json:
+        return json_value(data, at, end, slot != _SKIPPED)
+    return msgpack_value(data, at, end)
+
+
+@leaf
+def _fits(
+    steps: Ints, data: Bytes, at: int, end: int, is_json: bool, work: Workspace, item: int
+) -> bool:
+    step = U(0)
+    while at <= end and le64(data, at) & steps[step, MASK] == steps[step, WORD]:
+        at, slot = at + steps[step, SIZE], steps[step, SLOT]
+        after = skip_simple(data, at, end) if is_json & (slot == _SKIPPED) else -1
+        if after >= 0:
+            at = after
+        elif slot >= _SKIPPED:
+            kind, cell, at = short_number(data, at) if is_json else common_number(data, at)
+            if kind == BAD:
+                kind, cell, at = _any_value(data, at, end, is_json, slot)
+                if kind >= MAP:
+                    break
+            if slot != _SKIPPED:
+                work.kinds[U(slot), U(item)], work.cells[U(slot), U(item)] = kind, cell
+        elif slot == _END:
+            if at == end:
+                return True
+            break
+        step += U(1)
+    for slot in range(len(work.kinds) if step else 0):
+        work.kinds[slot, item] = MISSING
+    return False
+
+
+@leaf
+def _follow(
+    templates: Ints,
+    data: Bytes,
+    table: Ints,
+    message: int,
+    is_json: bool,
+    max_bytes: int,
+    work: Workspace,
+    item: int,
+) -> int:
+    last = min(len(table), message + work.kinds.shape[1] - 1 - item)
+    current, tried = U(0), 0
+    while tried < len(templates):
+        steps = templates[current]
+        while message < last:
+            at, size = table[U(message), VALUE_AT], table[U(message), VALUE_SIZE]
+            if not 0 < size <= min(max_bytes, len(data) - _OVERRUN - at):
+                return message
+            if not _fits(steps, data, at, at + size, is_json, work, item):
+                break
+            message, item, tried = message + 1, item + 1, 0
+        current, tried = current + U(1), tried + 1
+        if current == len(templates):
+            current = U(0)
+    return message
+
+
+@routine
+def follow(
+    templates: Ints,
+    data: Bytes,
+    table: Ints,
+    message: int,
+    is_json: bool,
+    max_bytes: int,
+    work: Workspace,
+    item: int,
+) -> int:
+    """Read messages into an item each for as long as they fit. Returns the first that does not."""
+    # Written twice so that each format gets a loop of its own.
+    if is_json:
+        return _follow(templates, data, table, message, True, max_bytes, work, item)
+    return _follow(templates, data, table, message, False, max_bytes, work, item)

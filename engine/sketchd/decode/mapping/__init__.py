@@ -1,0 +1,1 @@
+"""The last stage: from typed columns to updates."""

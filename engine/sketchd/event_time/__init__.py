@@ -1,0 +1,1 @@
+"""Event time: watermarks, window spans and decay weights."""

@@ -1,0 +1,34 @@
+"""The parts of monitoring that a config asks for, put together."""
+
+from pathlib import Path
+
+from sketchd.config import Config
+from sketchd.monitor.alert_store import AlertStore
+from sketchd.monitor.alerts import Alerts
+from sketchd.monitor.estimate_cache import EstimateCache
+from sketchd.monitor.server import Server
+from sketchd.monitor.site import Site
+from sketchd.output.estimate import Sink
+from sketchd.run.status import Status
+
+
+class Monitoring:
+    """Serves HTTP from the moment it is built."""
+
+    def __init__(self, config: Config, status: Status, role: str, alerts_file: Path | None) -> None:
+        # A worker makes no estimates, so it has nothing to judge.
+        rules = {} if role == "worker" else config.alerts
+        self.alerts = Alerts(rules, config.sketches, status, AlertStore(alerts_file))
+        self.sinks: list[Sink] = [self.alerts]
+        self._server = None
+        if config.monitor:
+            cache = EstimateCache(config)
+            # First, so that it has an estimate even while the others wait for the broker.
+            self.sinks.insert(0, cache)
+            self._server = Server(config.monitor, Site(config, role, status, cache, self.alerts))
+            status.monitor_url = self._server.url
+
+    def close(self) -> None:
+        self.alerts.close()
+        if self._server:
+            self._server.close()

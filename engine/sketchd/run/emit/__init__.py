@@ -1,0 +1,1 @@
+"""Makes estimates from frozen sketches, and publishes them to the sinks."""

@@ -1,0 +1,1 @@
+"""Reads the input, decodes it, and dispatches it to the sketch tasks."""

@@ -1,0 +1,1 @@
+"""One thread for each sketch, which owns its state."""
