@@ -9,7 +9,7 @@ from sketchd.api import hookspecs
 from sketchd.api.params import Params
 from sketchd.api.registry import installed
 from sketchd.cli import cli
-from sketchd.config import streams, tables
+from sketchd.config import streams, tables, windows
 from sketchd.output.estimate import Estimate
 
 ROOT = Path(__file__).parents[1]
@@ -28,6 +28,7 @@ def unmentioned(names, text):
 def test_every_config_key_is_documented():
     models = [
         streams.Stream,
+        windows.Window,
         *(m for m in vars(tables).values() if isinstance(m, type) and issubclass(m, Params)),
     ]
     keys = {key for model in models for key in model.model_fields}

@@ -77,7 +77,7 @@ class _Author:
 
     def __init__(self, random, stream, grouped, odd):
         self._random, self._stream, self._odd = random, stream, odd
-        self._fields = [f for f in stream.fields if f != "@key"] + ["tenant"] * grouped
+        self._fields = [f for f in stream.read_fields if f != "@key"] + ["tenant"] * grouped
         self._text_keys, self._packs = random.random() < 0.5, random.random() < 0.3
         self._has_extra = random.random() < 0.5
 

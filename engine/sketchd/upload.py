@@ -28,7 +28,7 @@ def upload(config: Config, name: str, path: Path, partitions: int, per_message: 
     """
     with Producer(config, name, partitions=partitions) as producer:
         stream, sent = producer.stream, 0
-        extra_fields = producer.fields[len(stream.fields) :]
+        extra_fields = producer.fields[len(stream.read_fields) :]
         # A file that is bad as a whole must be found out before any of it is sent.
         deque(read_file(path, stream, extra_fields) if path.is_file() else (), 0)
         decoder, rejections = (

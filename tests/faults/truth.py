@@ -37,7 +37,7 @@ def assert_saved(job, sent, *names):
     specs, saved = load_config(job.path).sketches, job.snapshot().sketches
     for name in names or specs:
         [stream], [pane] = specs[name].streams, saved[name]["tally"]["panes"]
-        columns = ([update[field] for update in sent] for field in stream.fields)
+        columns = ([update[field] for update in sent] for field in stream.read_fields)
         expected = specs[name].recipe.build().add(UpdateBatch.of(*columns))
         assert pane["updates"] == len(sent), name
         assert packing.pack(pane["sketch"]) == packing.pack(expected.state()), name

@@ -3,7 +3,8 @@
 from sketchd.config.job import Config, SketchSpec, View
 from sketchd.config.loading import load_config
 from sketchd.config.streams import Stream
-from sketchd.config.tables import Alert, Kafka, Limits, Output, SchemaRegistry, Window
+from sketchd.config.tables import Alert, Kafka, Limits, Output, SchemaRegistry
+from sketchd.config.windows import Window
 
 __all__ = [
     "Alert",

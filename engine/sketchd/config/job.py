@@ -18,8 +18,8 @@ from sketchd.config.tables import (
     ScaleOut,
     SchemaRegistry,
     StateTable,
-    Window,
 )
+from sketchd.config.windows import Window
 
 
 class View(NamedTuple):

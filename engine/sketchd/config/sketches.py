@@ -8,7 +8,8 @@ from sketchd.api.registry import installed
 from sketchd.api.sketch import Input, Shape
 from sketchd.config.job import SketchSpec, View
 from sketchd.config.streams import Stream
-from sketchd.config.tables import SketchTable, Window
+from sketchd.config.tables import SketchTable
+from sketchd.config.windows import Window
 from sketchd.errors import ConfigError, suggest
 
 

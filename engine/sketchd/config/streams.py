@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from sketchd.api.params import Params
 from sketchd.api.sketch import Shape
-from sketchd.config.values import LocalPath, Names, Start, Topic
+from sketchd.config.values import LocalPath, Names, Start, TimeZone, Topic
 
 #: As a field name, the Kafka message's key; "@key.id" reaches inside a structured one.
 MESSAGE_KEY = "@key"
@@ -15,6 +15,7 @@ MESSAGE_KEY = "@key"
 class Stream(Params):
     topic: Topic
     format: str = "json"
+    key_format: str | None = None
     start: Start = "earliest"
 
     row: Names | None = None
@@ -25,11 +26,18 @@ class Stream(Params):
     whole: Literal["rows", "columns"] | None = None
     retract: str | None = None
     cdc: Literal["debezium"] | None = None
+    defaults: dict[str, str | int | float | bool] = {}
     where: dict[str, str | int | bool] = {}
     time: str | None = None
-    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    time_unit: Literal["d", "s", "ms", "us", "ns"] | None = None
+    time_format: str | None = Field(None, min_length=1)
+    time_zone: TimeZone | None = None
+
+    fields: dict[str, str] = {}
+    sql: str | None = Field(None, min_length=1)
 
     schema_file: LocalPath | None = None
+    message: str | None = None
     header: Names | None = None
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
@@ -83,12 +91,19 @@ class Stream(Params):
             raise ValueError("`columns` names a field twice")
         if self.cdc and self.retract:
             raise ValueError("`cdc` already says which rows are retracted, so remove `retract`")
-        if self.time_unit and not self.time:
-            raise ValueError("`time_unit` needs `time`, the name of the field")
+        for key in ("time_unit", "time_format", "time_zone"):
+            if getattr(self, key) and not self.time:
+                raise ValueError(f"`{key}` needs `time`, the name of the field")
+        if self.time_unit and self.time_format:
+            raise ValueError("set `time_unit` for a number or `time_format` for a date, not both")
+        if self.fields and not self.sql:
+            raise ValueError("`fields` gives the types for a query, so it needs `sql`")
+        if self.message and "protobuf" not in (self.format, self.key_format):
+            raise ValueError("`message` needs format = 'protobuf'")
         if self.format == "csv" and self.cdc:
             raise ValueError("change events cannot be CSV; set `format` to 'json' or 'avro'")
-        if self.schema_file and self.format != "avro":
-            raise ValueError("`schema_file` needs format = 'avro'")
+        if self.schema_file and self.format not in ("avro", "protobuf"):
+            raise ValueError("`schema_file` needs format = 'avro' or 'protobuf'")
         return self
 
     @property
@@ -113,7 +128,7 @@ class Stream(Params):
         return self.columns or ((self.value,) if isinstance(self.value, str) else ())
 
     @property
-    def fields(self) -> tuple[str, ...]:
+    def read_fields(self) -> tuple[str, ...]:
         """Every field that the stream reads."""
         named = (*self.key_fields, *self.number_fields, *self.where, self.retract, self.time)
         return tuple(dict.fromkeys(filter(None, named)))

@@ -5,8 +5,11 @@ import re
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
+
+from sketchd.errors import suggest
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 _BYTES = {"b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
@@ -42,6 +45,16 @@ def _topic(name: str) -> str:
     return name
 
 
+def _time_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, OSError, ValueError):
+        near = suggest(name, available_timezones())
+        advice = near if near.startswith("Did") else 'Use a name such as "Europe/Paris".'
+        raise ValueError(f"unknown time zone. {advice}") from None
+    return name
+
+
 def _start(value: Any) -> Any:
     if value in ("earliest", "latest"):
         return value
@@ -59,6 +72,7 @@ Size = Annotated[int, BeforeValidator(lambda v: int(_quantity(v, _BYTES, '"64MB"
 #: One name or a list of them.
 Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_as_tuple)]
 Topic = Annotated[str, AfterValidator(_topic)]
+TimeZone = Annotated[str, AfterValidator(_time_zone)]
 Start = Annotated[str | datetime, BeforeValidator(_start)]
 Secret = Annotated[SecretStr, Field(strict=False)]
 #: The loader resolves it against the config file's folder.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,21 @@ from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
 from sketchd.log import Rejection
 from sketchd.native import Ints
+
+
+@dataclass(frozen=True)
+class DecodeStats:
+    """What decoding saw besides the updates, from which estimates get their warnings."""
+
+    #: Messages with a value, refused ones included.
+    messages: int = 0
+    #: Records that reached the stream's filters, and those that passed them.
+    records: int = 0
+    kept: int = 0
+    #: For each field of `where` and `defaults`, the records that have it.
+    present: dict[str, int] = field(default_factory=dict)
+    #: Records that were accepted but look misread, counted under a sentence with cause and fix.
+    suspects: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +40,7 @@ class Updates:
     times: Ints | None = None
     groups: Keys | None = None
     rejections: tuple[Rejection, ...] = ()
+    stats: DecodeStats = field(default_factory=DecodeStats)
 
     def __len__(self) -> int:
         return len(self.batch)

@@ -48,7 +48,7 @@ def messages(
     source: InputFile, size: int, stream: Stream, extra_fields: Iterable[str], resume_at: int = 0
 ) -> Generator[Messages, None, None]:
     partition = Partition(stream.topic, 0)
-    fields = list(dict.fromkeys([*stream.fields, *extra_fields]))
+    fields = list(dict.fromkeys([*stream.read_fields, *extra_fields]))
     try:
         layout, text = open_text(source, size, stream)
         if keyed := [field for field in fields if field.partition(".")[0] == MESSAGE_KEY]:

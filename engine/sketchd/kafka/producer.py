@@ -50,7 +50,7 @@ class Producer:
         views = {v for spec in config.sketches.values() for v in spec.views if v.stream == name}
         grouping = (field for view in sorted(views) for field in view.group_by)
         #: The fields that the stream and its sketches read.
-        self.fields = tuple(dict.fromkeys([*self.stream.fields, *grouping]))
+        self.fields = tuple(dict.fromkeys([*self.stream.read_fields, *grouping]))
         connection = Connection(config.kafka, patience=10)
         with closing(KafkaLog(connection, config.limits)) as kafka:
             kafka.create(self.stream.topic, partitions)

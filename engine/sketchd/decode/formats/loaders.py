@@ -56,7 +56,7 @@ def load_msgpack(data: bytes) -> Any:
 
 
 def _load_csv(stream: Stream, data: bytes) -> list[dict[str, str]]:
-    header = list(stream.header or (f for f in stream.fields if f != MESSAGE_KEY))
+    header = list(stream.header or (f for f in stream.read_fields if f != MESSAGE_KEY))
     text = data.decode(stream.encoding or "utf-8-sig")
     records = []
     for line in csv.reader(

@@ -1,8 +1,7 @@
-"""Reads a column of `Columns` as keys, numbers or times. Each reader also says which cells fit."""
+"""Reads a column of `Columns` as keys, numbers or flags. Each reader also says which cells fit."""
 
 import math
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -10,16 +9,12 @@ from sketchd.api.batch import MAX_VALUE
 from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, identify
 from sketchd.api.keys import MAX_KEY_BYTES, Keys
 from sketchd.decode.columns import BAD, FALSE, FLOAT, INT, MISSING, NULL, TEXT, TRUE, Columns
-from sketchd.decode.literals import read_number, read_time
+from sketchd.decode.literals import read_number
 from sketchd.log.messages import as_bytes
 from sketchd.native import Bytes, Floats, Ints, Mask, byte, kernel, leaf
 
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Shared by all columns of integer keys, which saves writing one for each.
 _NO_SPANS = np.full(2**20, INTEGER)
-_PER_MILLISECOND = {"s": 1e-3, "ms": 1.0, "us": 1e3, "ns": 1e6}
-# The start of the year 9000 leaves room for a window's end to be written as a date.
-LAST_TIME = 221_845_392_000_000
 
 
 def keys(items: Columns, slot: int) -> tuple[Keys, Mask]:
@@ -50,30 +45,12 @@ def joined(parts: Sequence[Keys], separator: str = "|") -> tuple[Keys, Mask]:
 
 
 def numbers(items: Columns, slot: int) -> tuple[Floats, Mask]:
-    values, fits = _numbers(items.kinds[slot], items.cells[slot], items.text)
+    values, fits = read_numbers(items.kinds[slot], items.cells[slot], items.text)
     if not fits.all():
         for item in np.flatnonzero(~fits & (items.kinds[slot] == TEXT)).tolist():
             values[item] = _float(items.value(slot, item))
         fits = np.abs(values) <= MAX_VALUE
     return values, fits
-
-
-def times(items: Columns, slot: int, unit: str | None) -> tuple[Ints, Mask]:
-    """Epoch milliseconds. Without a unit, a number's size tells: right from 1973 to 5138."""
-    kinds, cells = items.kinds[slot], items.cells[slot]
-    counts, _ = _numbers(kinds, cells, items.text)
-    sizes = [counts < 1e11, counts < 1e14, counts < 1e17]
-    per = _PER_MILLISECOND[unit] if unit else np.select(sizes, [1e-3, 1.0, 1e3], 1e6)
-    # The nudge keeps 1700000000.001 seconds, which a float holds slightly low, in its millisecond.
-    values = np.floor(counts / per + 5e-4)
-    if (is_fine := (kinds == INT) & (per > 1)).any():  # A float cannot hold nanoseconds.
-        values = np.where(is_fine, cells // np.maximum(per, 1).astype(np.int64), values)
-    if (kinds == TEXT).any():
-        _read_times(kinds, cells, items.text, values)
-        for item in np.flatnonzero(np.isnan(values) & (kinds == TEXT)).tolist():
-            values[item] = _milliseconds(items.value(slot, item))
-    fits = (values >= 0) & (values < LAST_TIME)
-    return np.where(fits, values, 0).astype(np.int64), fits
 
 
 def equals(items: Columns, slot: int, wanted: str | int | bool) -> Mask:
@@ -100,18 +77,8 @@ def _float(text: str) -> float:
         return math.nan
 
 
-def _milliseconds(text: str) -> float:
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        return math.nan
-    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH) // timedelta(
-        0, 0, 1000
-    )
-
-
 @kernel
-def _numbers(kinds: Bytes, cells: Ints, text: Bytes) -> tuple[Floats, Mask]:
+def read_numbers(kinds: Bytes, cells: Ints, text: Bytes) -> tuple[Floats, Mask]:
     values, fits = np.empty(len(kinds)), np.empty(len(kinds), np.bool_)
     for i in range(len(kinds)):
         kind, cell = np.int64(kinds[i]), cells[i]
@@ -123,16 +90,6 @@ def _numbers(kinds: Bytes, cells: Ints, text: Bytes) -> tuple[Floats, Mask]:
         values[i] = float(cell) if kind == INT else bits if kind == FLOAT else np.nan
         fits[i] = abs(values[i]) <= MAX_VALUE
     return values, fits
-
-
-@kernel
-def _read_times(kinds: Bytes, cells: Ints, text: Bytes, out: Floats) -> None:
-    for i in range(len(kinds)):
-        if kinds[i] == TEXT:
-            start = cells[i] >> SPAN_BITS
-            is_time, value = read_time(text, start, start + (cells[i] & SPAN_MASK))
-            if is_time:
-                out[i] = value
 
 
 @leaf

@@ -13,6 +13,7 @@ from sketchd.config import Stream
 from sketchd.config.streams import MESSAGE_KEY
 from sketchd.decode.columns import MISSING, TEXT, Columns
 from sketchd.decode.mapping import conversions
+from sketchd.decode.times import column as time_column
 from sketchd.decode.updates import Updates
 from sketchd.log.messages import OFFSET, TIME, Messages
 from sketchd.native import Floats, Ints, Mask
@@ -28,7 +29,7 @@ _DECIMAL_HINT = ". A decimal in base64 needs its schema; or set decimal.handling
 class Mapper:
     def __init__(self, stream: Stream, group_by: Sequence[str], timed: bool) -> None:
         self.stream, self.group_by, self.timed = stream, group_by, timed
-        self.fields = tuple(dict.fromkeys((*stream.fields, *group_by)))
+        self.fields = tuple(dict.fromkeys((*stream.read_fields, *group_by)))
         self._columns = Keys.of(stream.columns or ())
         # A wrapped record shows by its missing fields. Where none is needed, look for the wrapper.
         needs_none = set(self.fields) <= {MESSAGE_KEY, stream.retract}
@@ -56,7 +57,7 @@ class Mapper:
         groups = read.keys(self.group_by) if self.group_by else None
         times = read.times(stream.time) if stream.time else None
         if times is None and self.timed:
-            times = messages.table[items.owners, TIME].clip(0, conversions.LAST_TIME - 1)
+            times = messages.table[items.owners, TIME].clip(0, time_column.LAST_TIME - 1)
 
         if stream.columns:
             width, count = len(stream.columns), len(items)
@@ -133,7 +134,7 @@ class _Reader:
 
     def times(self, field: str) -> Ints:
         unit = self._mapping.stream.time_unit
-        return self._check(field, *conversions.times(self._items, self._slot(field), unit), _A_TIME)
+        return self._check(field, *time_column.times(self._items, self._slot(field), unit), _A_TIME)
 
     def signs(self, field: str) -> Floats:
         is_set = self._check(

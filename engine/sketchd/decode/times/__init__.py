@@ -1,0 +1,1 @@
+"""Event times, in the forms that producers write them."""
