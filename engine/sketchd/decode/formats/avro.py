@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -9,13 +10,30 @@ from typing import Any
 import fastavro
 from fastavro import _read_py
 
-from sketchd.config import SchemaRegistry
+from sketchd.config import Config, SchemaRegistry, Stream
 from sketchd.decode.formats.compiled.json_parser import PREFIX_SIZE
+from sketchd.decode.formats.loader import Loader
 from sketchd.decode.formats.nesting import within_depth
 from sketchd.decode.formats.schema_registry import client
 from sketchd.errors import ConfigError
 
 _WHOLE = "_sketchd_message"
+
+
+def avro_loader(
+    stream: Stream, config: Config, stop: Event, fields: Sequence[str], *, is_key: bool
+) -> Loader:
+    """Reads a stream's keys or values. `fields` are the paths that will be read; none means all."""
+    if not (config.schema_registry or (stream.schema_file and not is_key)):
+        raise ConfigError("Avro needs a [schema_registry], or for values a `schema_file`")
+    read = AvroFormat(None if is_key else stream.schema_file, config.schema_registry, stop)
+    return lambda data, origin: read(data)
+
+
+def check(stream: Stream, config: Config) -> None:
+    """Raises ConfigError for a bad schema file. It uses no network."""
+    if stream.format == "avro" and stream.schema_file:
+        _load(stream.schema_file)
 
 
 class AvroFormat:
