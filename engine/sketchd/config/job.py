@@ -41,7 +41,7 @@ class SketchSpec:
 
     @cached_property
     def topics(self) -> frozenset[str]:
-        return frozenset(stream.topic for stream in self.streams)
+        return frozenset(topic for stream in self.streams for topic in stream.topics)
 
     @property
     def grouped(self) -> bool:

@@ -66,9 +66,11 @@ def _check(spec: SketchSpec, where: str) -> None:
         require(spec, "merge", "`window`" if spec.window else "`half_life`")
     if spec.half_life:
         require(spec, "scale", "`half_life`")
-    if len({(stream.topic, stream.start) for stream in spec.streams}) > len(spec.topics):
+    starts = {(topic, stream.start) for stream in spec.streams for topic in stream.topics}
+    if len(starts) > len(spec.topics):
         raise ConfigError(f"{where}.input: streams of one topic must have the same `start`")
-    if len(spec.topics) > 1 and not all(stream.has_row_keys for stream in spec.streams):
+    sources = {frozenset(stream.topics) for stream in spec.streams}
+    if len(sources) > 1 and not all(stream.has_row_keys for stream in spec.streams):
         raise ConfigError(
             f"{where}.input: rows of different topics are matched by key; set each stream's `row`"
         )

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
 
 from sketchd.api.params import Params
 from sketchd.api.sketch import Shape
@@ -10,10 +10,20 @@ from sketchd.config.values import LocalPath, Names, Start, TimeZone, Topic
 
 #: As a field name, the Kafka message's key; "@key.id" reaches inside a structured one.
 MESSAGE_KEY = "@key"
+#: Formats that hold one bare value, as Java's serializers of those names write it.
+PRIMITIVE_FORMATS = ("string", "int", "long", "double")
+BUILT_IN_FORMATS = ("json", "msgpack", "avro", "protobuf", "csv", *PRIMITIVE_FORMATS)
+
+
+def is_metadata(field: str) -> bool:
+    """Whether a field comes from the message's key, topic or headers, and not from its value."""
+    root, _, rest = field.partition(".")
+    return root == MESSAGE_KEY or field == "@topic" or (root == "@header" and bool(rest))
 
 
 class Stream(Params):
-    topic: Topic
+    #: One topic stays a plain string, as it is in saved definitions. Read `topics`.
+    topic: str | tuple[str, ...]
     format: str = "json"
     key_format: str | None = None
     start: Start = "earliest"
@@ -53,6 +63,18 @@ class Stream(Params):
             **({} if "key" in table else {"row": "row", "col": "col"}),
             **table,
         }
+
+    @field_validator("topic", mode="before")
+    @classmethod
+    def _one_or_several(cls, given: Any) -> Any:
+        names = given if isinstance(given, list | tuple) else [given]
+        if not names or not all(isinstance(name, str) for name in names):
+            raise ValueError("should be a name in quotes, or a list of them")
+        try:
+            topics = tuple(dict.fromkeys(map(TypeAdapter(Topic).validate_python, names)))
+        except ValidationError as error:
+            raise error.errors()[0]["ctx"]["error"] from None
+        return topics[0] if len(topics) == 1 else topics
 
     @field_validator("where", mode="before")
     @classmethod
@@ -105,6 +127,10 @@ class Stream(Params):
         if self.schema_file and self.format not in ("avro", "protobuf"):
             raise ValueError("`schema_file` needs format = 'avro' or 'protobuf'")
         return self
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return (self.topic,) if isinstance(self.topic, str) else self.topic
 
     @property
     def shape(self) -> Shape:

@@ -24,6 +24,12 @@ class Decoder:
         self._mapping = Mapper(self.stream, view.group_by, timed)
         fields = self._mapping.fields
         self._library = LibraryParser(fields, self.stream, config, stop)
+        self._sql = None
+        if self.stream.sql:
+            from sketchd.decode.sql import SqlStage
+
+            library = LibraryParser(list(self.stream.fields), self.stream, config, stop)
+            self._sql = SqlStage(self.stream, fields, library, config)
         needs_library = self.stream.cdc or any(f.startswith(f"{MESSAGE_KEY}.") for f in fields)
         usable = compiled and not needs_library
         wanted = self._mapping.compiled_fields
@@ -31,7 +37,7 @@ class Decoder:
 
     def decode(self, messages: Messages) -> Updates:
         format = messages.format or self.stream.format
-        if self._compiled is None or format not in FORMATS:
+        if self._sql or self._compiled is None or format not in FORMATS:
             return self._decode_by_library(messages, format, range(len(messages)))
         items, missed = self._compiled.parse(messages, format)
         updates, doubts = self._mapping.apply(items, messages, final=False)
@@ -42,7 +48,10 @@ class Decoder:
         return replace(updates.merged(rest), rejections=rest.rejections)
 
     def _decode_by_library(self, messages: Messages, format: str, which: Iterable[int]) -> Updates:
-        items, unreadable = self._library.parse(messages, format, which)
+        if self._sql:
+            items, unreadable = self._sql.columns(messages, format)
+        else:
+            items, unreadable = self._library.parse(messages, format, which)
         updates, misfits = self._mapping.apply(items, messages, final=True)
         refused = [messages.reject(*pair) for pair in sorted({**unreadable, **misfits}.items())]
         return replace(updates, rejections=(*messages.unreadable, *refused))

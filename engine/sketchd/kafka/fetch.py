@@ -56,7 +56,7 @@ class Fetch:
                 return
         else:
             first = bisect_left(table[:, OFFSET], start)
-            yield Messages(self.partition, start, end, data, table[first:])
+            yield Messages(self.partition, start, end, data, table[first:], has_headers=True)
             return
         half = len(batches) // 2
         middle = int(batches[half, b.BASE])

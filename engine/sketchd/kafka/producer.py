@@ -53,8 +53,8 @@ class Producer:
         self.fields = tuple(dict.fromkeys([*self.stream.read_fields, *grouping]))
         connection = Connection(config.kafka, patience=10)
         with closing(KafkaLog(connection, config.limits)) as kafka:
-            kafka.create(self.stream.topic, partitions)
-            self._partitions = len(kafka.confirm([self.stream.topic]))
+            kafka.create(self.stream.topics[0], partitions)
+            self._partitions = len(kafka.confirm(self.stream.topics[:1]))
         self._producer = connection.producer(linger_ms=5, batch_size=2**16)
         self._sent = self._unflushed_bytes = 0
         self._error: Exception | None = None
@@ -100,7 +100,7 @@ class Producer:
         """Send bytes as they are. Messages without a key go to the partitions in turn."""
         partition = self._sent % self._partitions if key is None else None
         try:
-            future = self._producer.send(self.stream.topic, value, key, partition=partition)
+            future = self._producer.send(self.stream.topics[0], value, key, partition=partition)
         except KafkaError as error:
             raise explain(error) from None
         future.add_errback(lambda error: setattr(self, "_error", error))

@@ -80,9 +80,7 @@ class Reader:
                         if messages.end > self.positions[partition]:
                             yield messages.between(self.positions[partition], messages.end)
             else:
-                rows = [
-                    (record.offset, record.timestamp, record.value, record.key) for record in run
-                ]
+                rows = [(r.offset, r.timestamp, r.value, r.key, r.headers) for r in run]
                 yield Messages.of(partition, self.positions[partition], rows[-1][0] + 1, rows)
 
     def _position(self, partition: Partition) -> int:

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from sketchd.log.headers import Header, pack_headers, unpack_headers
 from sketchd.log.offsets import Partition
 from sketchd.native import Bytes, Ints
 
 #: The columns of `Messages.table`. A missing value or key has size -1; times are epoch ms.
 OFFSET, TIME, VALUE_AT, VALUE_SIZE, KEY_AT, KEY_SIZE = range(6)
 WIDTH = 6
+#: A message's offset, time, value and key, and optionally its headers.
+Record = (
+    tuple[int, int, bytes | None, bytes | None]
+    | tuple[int, int, bytes | None, bytes | None, Sequence[Header]]
+)
 
 
 class Rejection(NamedTuple):
@@ -26,6 +32,7 @@ class Rejection(NamedTuple):
     value: bytes
     key: bytes | None = None
     messages: int = 1
+    headers: Sequence[Header] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,7 @@ class Messages:
     """All that a partition holds from offset `start` up to `end`, which may be nothing.
 
     `format` overrides the stream's, for files. `unreadable` is what the log itself refused.
+    With `has_headers`, each value in `data` is followed by its message's headers, as in Kafka.
     """
 
     partition: Partition
@@ -42,6 +50,7 @@ class Messages:
     table: Ints
     format: str | None = None
     unreadable: tuple[Rejection, ...] = ()
+    has_headers: bool = False
 
     @classmethod
     def of(
@@ -49,23 +58,28 @@ class Messages:
         partition: Partition,
         start: int,
         end: int,
-        records: Iterable[tuple[int, int, bytes | None, bytes | None]],
+        records: Iterable[Record],
         format: str | None = None,
         unreadable: Iterable[Rejection] = (),
     ) -> Messages:
-        """From (offset, time, value, key) records in offset order."""
+        """From records in offset order."""
+        records = list(records)
+        has_headers = any(any(record[4:]) for record in records)
         data, rows = bytearray(), []
-        for offset, time, value, key in records:
-            value_at = len(data)
-            data += value or b""
+        for offset, time, value, key, *headers in records:
             key_at = len(data)
             data += key or b""
+            value_at = len(data)
+            data += value or b""
+            if has_headers:
+                data += pack_headers(headers[0] if headers else ())
             value_size = -1 if value is None else len(value)
             rows.append(
                 (offset, time, value_at, value_size, key_at, -1 if key is None else len(key))
             )
         table = np.array(rows, np.int64).reshape(-1, WIDTH)
-        return cls(partition, start, end, as_bytes(data), table, format, tuple(unreadable))
+        refused = tuple(unreadable)
+        return cls(partition, start, end, as_bytes(data), table, format, refused, has_headers)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -76,9 +90,16 @@ class Messages:
     def key(self, index: int) -> bytes | None:
         return self._slice(*self.table[index, KEY_AT : KEY_SIZE + 1].tolist())
 
+    def headers(self, index: int) -> list[Header]:
+        if not self.has_headers:
+            return []
+        at, size = self.table[index, VALUE_AT : VALUE_SIZE + 1].tolist()
+        return unpack_headers(self.data.data, at + max(size, 0))
+
     def reject(self, index: int, reason: str) -> Rejection:
-        offset = int(self.table[index, OFFSET])
-        return Rejection(self.partition, offset, reason, self.value(index) or b"", self.key(index))
+        offset, value = int(self.table[index, OFFSET]), self.value(index) or b""
+        headers = tuple(self.headers(index))
+        return Rejection(self.partition, offset, reason, value, self.key(index), headers=headers)
 
     def between(self, start: int, end: int) -> Messages:
         """The part within a range of offsets."""

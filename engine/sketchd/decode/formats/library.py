@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from threading import Event
 from typing import Any
 
@@ -17,7 +18,8 @@ from sketchd.decode.formats.column_builder import (
     field_value,
 )
 from sketchd.decode.formats.envelopes import is_wrapped, row_changes, scaled, unwrap
-from sketchd.decode.formats.loaders import Format, library_format
+from sketchd.decode.formats.loader import Loader, Origin
+from sketchd.decode.formats.loaders import build_loader
 from sketchd.errors import Stopped
 from sketchd.log import Messages
 
@@ -28,14 +30,17 @@ class LibraryParser:
     def __init__(self, fields: Sequence[str], stream: Stream, config: Config, stop: Event) -> None:
         self._fields, self._stream = fields, stream
         self._max_bytes = config.limits.message_bytes
-        self._formats: dict[str, Format] = {
-            name: library_format(name, stream, config, stop)
+        self._key_fields = [f for f in fields if f.partition(".")[0] == MESSAGE_KEY]
+        of_value = [f for f in fields if f not in self._key_fields]
+        self._formats = {
+            name: build_loader(name, stream, config, stop, of_value, is_key=False)
             for name in {"json", "msgpack", stream.format}
         }
-        # A schema file describes values alone.
-        of_keys = stream.model_copy(update={"schema_file": None})
-        self._key_formats = {n: library_format(n, of_keys, config, stop) for n in self._formats}
-        self._key_fields = [f for f in fields if f.partition(".")[0] == MESSAGE_KEY]
+        of_key = [path for f in self._key_fields if (path := f.partition(".")[2])]
+        self._key_formats = {
+            name: build_loader(name, stream, config, stop, of_key, is_key=True)
+            for name in (self._formats if of_key else ())
+        }
         self._row_fields = [f for f in fields if f not in (*self._key_fields, *stream.where)]
         self._unwraps = bool(stream.cdc) or is_wrapped(fields)
 
@@ -56,9 +61,8 @@ class LibraryParser:
                     table.add(values, size, index, sign)
         return table.items(), reasons
 
-    def _records(
-        self, messages: Messages, index: int, format: str
-    ) -> list[tuple[list[Any], int | None, float]]:
+    def records(self, messages: Messages, index: int, format: str) -> list[tuple[Any, float]]:
+        """A message's records, each with its sign. Raises if the message is refused."""
         data = messages.value(index)
         if data is None:
             return []
@@ -68,20 +72,26 @@ class LibraryParser:
             raise ValueError(
                 f"the message has {len(data)} bytes, over limits.message_bytes = {self._max_bytes}"
             )
-        content = _load(self._formats, format, data)
+        content = _load(self._formats, format, data, _origin(messages, index, False))
         content = unwrap(content) if self._unwraps else content
         contents = content if isinstance(content, list) else [content]
         if self._stream.cdc:
             signed = [pair for event in contents for pair in row_changes(event, self._row_fields)]
         else:
             signed = [(record, 1) for record in contents]
-        from_key = self._from_key(messages.key(index), format) if self._key_fields else {}
+        if not all(isinstance(record, dict) for record, _ in signed):
+            raise ValueError(f"expected an object with the fields {list(self._fields)}")
+        return signed
+
+    def _records(
+        self, messages: Messages, index: int, format: str
+    ) -> list[tuple[list[Any], int | None, float]]:
+        signed = self.records(messages, index, format)
+        from_key = self._from_key(messages, index, format) if signed and self._key_fields else {}
         if len(signed) * len(self._fields) > MAX_CELLS:
             raise ValueError(_TOO_MANY)
         records, room = [], MAX_CELLS
         for record, sign in signed:
-            if not isinstance(record, dict):
-                raise ValueError(f"expected an object with the fields {list(self._fields)}")
             values = [
                 scaled(from_key[f] if f in from_key else field_value(record, f))
                 for f in self._fields
@@ -92,7 +102,8 @@ class LibraryParser:
             records.append((values, size, sign))
         return records
 
-    def _from_key(self, key: bytes | None, format: str) -> dict[str, Any]:
+    def _from_key(self, messages: Messages, index: int, format: str) -> dict[str, Any]:
+        key = messages.key(index)
         values = dict.fromkeys(self._key_fields, ABSENT)
         if key is None:
             return values
@@ -102,7 +113,7 @@ class LibraryParser:
                     values[field] = key.decode()
                 continue
             try:
-                content = _load(self._key_formats, format, key)
+                content = _load(self._key_formats, format, key, _origin(messages, index, True))
                 content = unwrap(content) if is_wrapped([path]) else content
             except ValueError as error:
                 raise ValueError(f"cannot read {field!r} from the message's key: {error}") from None
@@ -110,9 +121,13 @@ class LibraryParser:
         return values
 
 
-def _load(formats: dict[str, Format], format: str, data: bytes) -> Any:
+def _origin(messages: Messages, index: int, is_key: bool) -> Origin:
+    return Origin(messages.partition.topic, is_key, partial(messages.headers, index))
+
+
+def _load(formats: dict[str, Loader], format: str, data: bytes, origin: Origin) -> Any:
     try:
-        return formats[format](data)
+        return formats[format](data, origin)
     except Stopped:
         raise
     except Exception as error:

@@ -3,7 +3,7 @@
 import codecs
 import csv
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from threading import Event
 from typing import Any
@@ -16,22 +16,29 @@ from sketchd.api.registry import installed
 from sketchd.config import Config, Stream
 from sketchd.config.streams import MESSAGE_KEY
 from sketchd.decode.formats.compiled.json_parser import PREFIX_SIZE
+from sketchd.decode.formats.loader import Loader
 from sketchd.decode.formats.nesting import MAX_NESTING, within_depth
 
-Format = Callable[[bytes], Any]
 
+def build_loader(
+    format: str, stream: Stream, config: Config, stop: Event, fields: Sequence[str], *, is_key: bool
+) -> Loader:
+    """The loader for a stream's keys or its values. `fields` are the paths that will be read."""
+    if format == "avro":
+        from sketchd.decode.formats.avro import avro_loader
 
-def library_format(name: str, stream: Stream, config: Config, stop: Event) -> Format:
-    if name == "avro":
-        from sketchd.decode.formats.avro import AvroFormat
+        return avro_loader(stream, config, stop, fields, is_key=is_key)
+    if format == "protobuf":
+        from sketchd.decode.formats.protobuf import protobuf_loader
 
-        return AvroFormat(stream.schema_file, config.schema_registry, stop)
-    built_in: dict[str, Format] = {
+        return protobuf_loader(stream, config, stop, fields, is_key=is_key)
+    built_in: dict[str, Callable[[bytes], Any]] = {
         "json": load_json,
         "msgpack": load_msgpack,
         "csv": partial(_load_csv, stream),
     }
-    return built_in.get(name) or installed().formats[name]
+    load = built_in.get(format) or installed().formats[format]
+    return lambda data, _: load(data)
 
 
 def load_json(data: bytes) -> Any:
