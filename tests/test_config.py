@@ -13,16 +13,16 @@ EXAMPLES = sorted((Path(__file__).parents[1] / "configs").glob("*.toml"))
 
 @pytest.fixture
 def load(tmp_path):
-    def load(text):
+    def load(text, **options):
         (tmp_path / "job.toml").write_text(text)
-        return load_config(tmp_path / "job.toml")
+        return load_config(tmp_path / "job.toml", **options)
 
     return load
 
 
 def test_only_streams_and_sketches_are_required(load, tmp_path):
     config = load(STREAM + SKETCH)
-    assert (config.topics, config.streams["a"].fields) == (["a"], ("row", "col", "value"))
+    assert (config.topics, config.streams["a"].read_fields) == (["a"], ("row", "col", "value"))
     assert (config.kafka.addresses, config.output.topic) == (["localhost:9092"], "estimates")
     assert config.state_dir == tmp_path / "state" / "job"
 
@@ -89,12 +89,46 @@ def test_whole_rows_choose_the_exact_regression(load):
         (STREAM + "row = 0\n" + SKETCH, "streams.a.row: should be a name in quotes"),
         (STREAM + 'encoding = "hex"\n' + SKETCH, "unknown encoding"),
         (STREAM + '[sketches]\nplugin = "norm"', r"as \[sketches.NAME\]"),
+        (STREAM + 'column = "c"\n' + SKETCH, r"Did you mean 'col'\? Or 'columns'\?"),
+        (STREAM + 'colums = ["c"]\n' + SKETCH, r"Did you mean 'columns'\?$"),
+        (STREAM + LOW_RANK.replace("2", '"10"'), "sketches.s.k: .*integer.*remove the quotes"),
+        (STREAM + SKETCH + 'eps = "1e-2"', "sketches.s.eps: .*number.*remove the quotes"),
+        (STREAM + SKETCH + '[kafka]\nssl_check_hostname = "false"', "remove the quotes"),
+        (STREAM + LOW_RANK.replace("2", '"ten"'), "should be a valid integer$"),
+        (STREAM + 'key_format = "lng"\n' + SKETCH, "key_format: .* Did you mean 'long'"),
         (STREAM + "= 1", r"not valid TOML.*line 2"),
     ],
 )
 def test_a_mistake_names_its_key_and_the_fix(load, text, message):
     with pytest.raises(ConfigError, match=message):
         load(text)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        '[kafka]\nbootstrap_server = "a:1"',
+        '[kafka]\nsecurity_protocol = "TLS"',
+        '[kafka]\nsasl_username = "me"',
+        '[schema_registry]\nurl = "registry"',
+    ],
+)
+def test_a_run_on_files_refuses_what_plan_refuses(load, table):
+    with pytest.raises(ConfigError) as on_kafka:
+        load(STREAM + SKETCH + table)
+    with pytest.raises(ConfigError) as on_files:
+        load(STREAM + SKETCH + table, on_files=True)
+    assert str(on_files.value) == str(on_kafka.value)
+
+
+def test_a_run_on_files_needs_no_secret(load):
+    tables = (
+        '[schema_registry]\nurl = "${SKETCHD_UNSET}"\npassword = "${file:absent}"\n'
+        '[kafka]\nsecurity_protocol = "${SKETCHD_UNSET}"\nsasl_password = "${SKETCHD_UNSET}"\n'
+    )
+    assert load(STREAM + SKETCH + tables, on_files=True).schema_registry is None
+    with pytest.raises(ConfigError, match=r"^kafka\.sasl_user: unknown key"):
+        load(STREAM + SKETCH + tables + 'sasl_user = "${SKETCHD_UNSET}"', on_files=True)
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)

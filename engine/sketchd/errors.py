@@ -36,5 +36,9 @@ def suggest(wrong: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else all of them."""
     names = sorted(valid)
     if nearest := get_close_matches(wrong.lower(), names, n=1):
+        # "column" is nearest to "columns", but is as likely to be "col" spelled out.
+        shorter = [name for name in names if len(name) > 2 and wrong.lower().startswith(name)]
+        if shorter and nearest[0].startswith(wrong.lower()) and nearest[0] != shorter[-1]:
+            return f"Did you mean {shorter[-1]!r}? Or {nearest[0]!r}?"
         return f"Did you mean {nearest[0]!r}?"
     return f"Choose from: {', '.join(names)}." if names else "None is defined."

@@ -49,4 +49,4 @@ def tiny_blocks(monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_LINES", 4)
     monkeypatch.setattr(json_text, "BLOCK_BYTES", 5)
     monkeypatch.setattr(pieces, "PIECE_LINES", 6)
-    monkeypatch.setattr("sketchd.files.reading.CHUNK", 7)
+    monkeypatch.setattr("sketchd.files.text.CHUNK", 7)

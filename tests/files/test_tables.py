@@ -125,15 +125,63 @@ def test_a_row_of_totals_draws_a_warning(read, caplog):
     assert "line 4: is read as data" in caplog.text
 
 
-@pytest.mark.usefixtures("tiny_blocks")
-@pytest.mark.parametrize("key", ["420.0", "420,00"])
-def test_a_key_written_as_a_float_draws_one_warning(read, caplog, key):
-    clean = "k;value\n420;1.0\n10.0.0.0;2.0\n1.05;3.0\nv2.0;4.0\n"
-    read(clean, key="k")
-    assert not caplog.text
-    assert read(clean + f"{key};5.0\n" * 9, key="k").updates[-1][0] == key
-    [warning] = caplog.messages
-    assert f"line 6: the key '{key}' differs from '420'" in warning
+@pytest.mark.parametrize(
+    ("delimiter", "decimal", "keys"),
+    [
+        (",", None, {"7.0": "7", "-7.000": "-7", "-0.0": "0", "7,0": "7,0", "07.0": "07.0"}),
+        (",", None, {"10.0.0.0": "10.0.0.0", "1.05": "1.05", "v2.0": "v2.0", "1.10": "1.10"}),
+        (";", None, {"420,00": "420", "7.0": "7", "7.000": "7.000", "7,000": "7,000"}),
+        (";", ",", {"7,000": "7", "7.000": "7.000"}),
+    ],
+)
+def test_a_whole_number_is_one_key_however_it_is_written(read, delimiter, decimal, keys):
+    rows = [("k", "g", "w"), *((f'"{key}"',) * 3 for key in keys)]
+    text = "\n".join(map(delimiter.join, rows))
+    result = read(text, extra=["g"], key="k", value=1, where={"w": 7}, decimal=decimal)
+    assert result.updates == [(key,) * 3 for key in keys.values()]
+
+
+def test_a_filter_that_asks_for_the_text_of_a_float_finds_it(read):
+    result = read("k,v\na,2.0\nb,3.0\n", key="k", value=1, where={"v": "2.0"})
+    assert result.updates == [("a", "2.0"), ("b", "3")]
+
+
+def test_booleans_are_read_in_any_case_except_as_keys(read):
+    text = "k,value,open,gone\nTrue,TRUE,True,FALSE\nb,false,TRUE,1.0\n"
+    result = read(text, key="k", where={"open": True}, retract="gone")
+    assert result.updates == [("True", "1", "true", "false"), ("b", "0", "true", "1")]
+
+
+def test_a_column_with_a_default_may_be_absent(read):
+    options = {"key": ["k", "@key"], "defaults": {"k": "none", "@key": "x", "value": 1}}
+    assert read("By k\nk;note\na;b\n;c\n", **options).messages == {3: {"k": "a"}, 4: {}}
+    assert read("note;more\na;b\n\n", **options).messages == {2: {"note": "a"}}
+
+
+def test_a_path_carries_the_column_that_it_starts_with(read):
+    text = 'Log,a.b,say "hi"\n"{""path"": ""/a""}","[1,000]",x\n'
+    result = read(text, key=["log.path", 'say "hi"'], value="a.b.0")
+    assert result.messages == {2: {"log": '{"path": "/a"}', 'say "hi"': "x", "a.b": "[1,000]"}}
+
+
+@pytest.mark.parametrize("field", ["@key", "@key.id", "@header.type", "@topic"])
+def test_what_only_kafka_has_is_refused(read, field):
+    with pytest.raises(InputError, match=f"a file has no .* in place of '{field}'.*`defaults`"):
+        read(CLEAN, row=field)
+
+
+def test_a_stray_byte_matters_only_in_a_cell_that_is_read(read):
+    text = "k,Größe,value\na,é,1\nb,é\n".encode("cp1252")
+    result = read(text, key="k")
+    assert (result.updates, result.bad[3][1]) == ([("a", "1")], b"b,\xe9")
+    with pytest.raises(InputError, match="line 1: byte 0xf6 is not utf-8"):
+        read(text, key="Größe", defaults={"Größe": "none"})
+
+
+def test_a_query_gets_its_declared_fields(read):
+    options = {"fields": {"k": "VARCHAR", "n": "DECIMAL(9, 2)"}, "sql": "FROM messages"}
+    result = read("k;n;value\n7,0;1.234,5;x\n", extra=["made_by_the_query"], **options)
+    assert result.messages == {2: {"k": "7,0", "n": "1234.5"}}
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -1,12 +1,17 @@
 """Typed parameters, and errors about them that name the key and the fix."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from sketchd.errors import ConfigError, suggest
+
+_NUMBER = r"\s*[-+]?\.?\d[\d_.]*([eE][-+]?\d+)?\s*"
+#: For each of pydantic's errors, the text that would fit if it were not in quotes.
+_UNQUOTED = {"int_type": _NUMBER, "float_type": _NUMBER, "bool_type": "(?i)true|false"}
 
 
 class Params(BaseModel):
@@ -35,13 +40,36 @@ def validate(model: type[P], values: Any, where: str, also: tuple[str, ...] = ()
     try:
         return model.model_validate(dict(values))
     except ValidationError as error:
-        valid = [*model.model_fields, *also]
-        problems: dict[str, list[str]] = {}
-        for problem in error.errors():
-            key = ".".join(filter(None, [where, *map(str, problem["loc"][:1])]))
-            problems.setdefault(key, []).append(_describe(problem, model, valid))
-        lines = (f"{key}: {'; or '.join(dict.fromkeys(said))}" for key, said in problems.items())
-        raise ConfigError("\n".join(lines)) from None
+        raise _explain(error.errors(), model, where, also) from None
+
+
+def validate_partly(
+    model: type[BaseModel], values: Mapping[str, Any], where: str, unresolved: Collection[str]
+) -> None:
+    """Check what can be checked of a table whose `unresolved` keys have no value yet."""
+    try:
+        model.model_validate(dict(values))
+    except ValidationError as error:
+        certain = [
+            problem
+            for problem in error.errors()
+            if problem["type"] == "extra_forbidden"
+            or not (problem["loc"][0] in unresolved if problem["loc"] else unresolved)
+        ]
+        if certain:
+            raise _explain(certain, model, where, ()) from None
+
+
+def _explain(
+    found: Iterable[Mapping[str, Any]], model: type[BaseModel], where: str, also: tuple[str, ...]
+) -> ConfigError:
+    valid = [*model.model_fields, *also]
+    problems: dict[str, list[str]] = {}
+    for problem in found:
+        key = ".".join(filter(None, [where, *map(str, problem["loc"][:1])]))
+        problems.setdefault(key, []).append(_describe(problem, model, valid))
+    lines = (f"{key}: {'; or '.join(dict.fromkeys(said))}" for key, said in problems.items())
+    return ConfigError("\n".join(lines))
 
 
 def _describe(problem: Mapping[str, Any], model: type[BaseModel], valid: list[str]) -> str:
@@ -57,4 +85,8 @@ def _describe(problem: Mapping[str, Any], model: type[BaseModel], valid: list[st
     if problem["type"] == "literal_error" and isinstance(problem["input"], str):
         choices = problem["ctx"]["expected"].split("'")[1::2]
         return f"unknown choice. {suggest(problem['input'], choices)}"
-    return str(problem["msg"]).removeprefix("Value error, ").removeprefix("Input ")
+    said = str(problem["msg"]).removeprefix("Value error, ").removeprefix("Input ")
+    unquoted = _UNQUOTED.get(problem["type"])
+    if unquoted and isinstance(text := problem["input"], str) and re.fullmatch(unquoted, text):
+        return f"{said}, not text; remove the quotes"
+    return said

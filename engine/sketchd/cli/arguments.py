@@ -17,9 +17,9 @@ def stream_paths(pairs: Iterable[str]) -> dict[str, Path]:
         if not (stream and path):
             raise click.UsageError(f"write {pair!r} as STREAM=PATH, such as ratings=ratings.csv")
         if stream in paths:
-            raise click.UsageError(f"the stream {stream!r} is given twice; it takes one file")
+            raise click.UsageError(f"the stream {stream!r} is given twice; it takes one path")
         paths[stream] = Path(path).expanduser()
-        if not paths[stream].exists():
+        if not (paths[stream].exists() or set(path) & set("*?[")):
             raise click.UsageError(f"the file {path} does not exist")
     return paths
 

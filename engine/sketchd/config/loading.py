@@ -8,27 +8,35 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from sketchd.api.params import P, validate
+from sketchd.api.params import P, Params, validate, validate_partly
 from sketchd.api.registry import installed
 from sketchd.config import tables
 from sketchd.config.job import Config
 from sketchd.config.sketches import resolve_sketch
-from sketchd.config.streams import Stream
+from sketchd.config.streams import BUILT_IN_FORMATS, Stream
 from sketchd.errors import ConfigError, suggest
 
-BUILT_IN_FORMATS = ("json", "msgpack", "avro", "csv")
+_CONNECTIONS: dict[str, type[Params]] = {
+    "kafka": tables.Kafka,
+    "schema_registry": tables.SchemaRegistry,
+}
 _REFERENCE = re.compile(r"\$(\$?)\{([^}]*)\}")
 
 
 def load_config(path: str | os.PathLike[str], *, on_files: bool = False) -> Config:
     """Read and check a config.
 
-    With `on_files`, each stream stands for a file of its own, and how to reach Kafka is ignored.
+    With `on_files`, each stream stands for a file of its own, and the tables that say how to
+    reach Kafka are checked but not used, so their secrets need not be at hand.
     """
     path = Path(path).absolute()
     content = _read_toml(path)
     if on_files:
-        content = {k: v for k, v in content.items() if k not in ("kafka", "schema_registry")}
+        for name, model in _CONNECTIONS.items():
+            if isinstance(content.get(name), dict):
+                values = content.pop(name)
+                unresolved = [key for key in values if _REFERENCE.search(str(values[key]))]
+                validate_partly(model, values, name, unresolved)
     document = validate(tables.Document, _interpolate(content, "", path.parent), "")
 
     def table(model: type[P], values: Any, where: str) -> P:
@@ -46,9 +54,10 @@ def load_config(path: str | os.PathLike[str], *, on_files: bool = False) -> Conf
     streams = {}
     for name, values in document.streams.items():
         stream = table(Stream, {"topic": name, **values}, f"streams.{name}")
-        _require_known(
-            stream.format, [*BUILT_IN_FORMATS, *installed().formats], f"streams.{name}.format"
-        )
+        for key in ("format", "key_format"):
+            if (format := getattr(stream, key)) is not None:
+                known = [*BUILT_IN_FORMATS, *installed().formats]
+                _require_known(format, known, f"streams.{name}.{key}")
         as_file = {"topic": name, "start": "earliest"}
         streams[name] = stream.model_copy(update=as_file) if on_files else stream
     config = Config(

@@ -4,7 +4,7 @@ import csv
 import io
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, compress
 from pathlib import Path
@@ -12,37 +12,40 @@ from pathlib import Path
 import numpy as np
 
 from sketchd.config import Stream
-from sketchd.files.blocks import Block, Fault
+from sketchd.files.blocks import LONGEST_LINE, Block, Fault, require_utf8
+from sketchd.files.cells import Cells
+from sketchd.files.fields import FileFields
 from sketchd.files.header import Header, cells_of, find_header
 from sketchd.files.numerals import Numerals
 from sketchd.files.rows import BadRow, Rows
 
 log = logging.getLogger(__name__)
 
-_LONGEST_CELL = 4 * 2**20
 _NO_PADDING = bytes(range(0x21, 0x7F)).replace(b'"', b"\n")
 _TOTAL = re.compile(rb'[\s",;|]*(grand total|totals?|sum|summe|gesamt):?[\s",;|]', re.IGNORECASE)
-_FLOAT_KEY = re.compile(r"-?\d+[.,]0+")
 
 
 def delimited(
-    blocks: Iterator[Block], stream: Stream, fields: Sequence[str], path: Path
+    blocks: Iterator[Block], stream: Stream, fields: FileFields, path: Path
 ) -> Iterator[Rows]:
-    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     first = next(blocks)
     header = find_header(first, stream, fields)
-    numerals = Numerals(stream.number_fields, stream.decimal, doubt_points=header.delimiter == ";")
+    cells = Cells(stream, fields, header.delimiter)
+    numbers = [field for field in fields.numbers if field in header.places]
+    numerals = Numerals(numbers, stream.decimal, doubt_points=header.delimiter == ";")
     # `rest` is a record whose quoted cell goes on in the next block.
     start, rest = 0, Block(header.end, header.end, b"")
-    unwarned = list(stream.key_fields)
     for block in chain([first.since(header.end)], blocks):
         block = Block(rest.start, block.end, rest.data + block.data)
         rows = _split(block, header) or _parse(block, header)
         rest = block.since(rows.end) if rows.end < block.end else Block(rows.end, rows.end, b"")
+        if len(rest.data) > LONGEST_LINE:
+            raise _open_quote(rest.start)
         if rows.end > start:
             rows = replace(_tidy(rows, block, header), start=start)
-            unwarned = [field for field in unwarned if not _warn_of_float_key(rows, field, path)]
-            yield numerals.rewrite(rows)
+            for column in () if block.data.isascii() else rows.columns.values():
+                require_utf8(column, rows.offsets)
+            yield numerals.rewrite(cells.rewrite(rows))
         start = rows.end
     if rest.data:
         raise _open_quote(rest.start)
@@ -58,8 +61,10 @@ def _split(block: Block, header: Header) -> Rows | None:
     delimiter, width, count = header.delimiter, len(header.names), block.end - block.start
     if b'"' in block.data or delimiter == " ":
         return None
-    cells = block.data.decode().replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
-    if len(cells) != count * (width + 1) or cells[width :: width + 1].count("\n") != count:
+    if block.data.count(delimiter.encode()) != count * (width - 1):
+        return None
+    cells = block.text().replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
+    if cells[width :: width + 1].count("\n") != count:
         return None
     columns = {field: cells[at :: width + 1] for field, at in header.places.items()}
     return Rows(block.start, block.end, np.arange(block.start, block.end), columns, [])
@@ -67,7 +72,7 @@ def _split(block: Block, header: Header) -> Rows | None:
 
 def _parse(block: Block, header: Header) -> Rows:
     """The block's complete records."""
-    lines = io.StringIO(block.data.decode(), newline="\n").readlines()
+    lines = io.StringIO(block.text(), newline="\n").readlines()
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     width = len(header.names)
     named = max(at + 1 for at, name in enumerate(header.names) if name)
@@ -118,20 +123,6 @@ def _tidy(rows: Rows, block: Block, header: Header) -> Rows:
     ]
     columns = {field: list(compress(cells, kept)) for field, cells in columns.items()}
     return replace(rows, offsets=rows.offsets[kept], columns=columns)
-
-
-def _warn_of_float_key(rows: Rows, field: str, path: Path) -> bool:
-    """pandas writes an integer column this way once it has a blank. But "2.0" can be a name."""
-    cells = rows.columns[field]
-    joined = "".join(cells)
-    if ".0" not in joined and ",0" not in joined:
-        return False
-    if key := next(filter(_FLOAT_KEY.fullmatch, cells), None):
-        log.warning(
-            "%s, line %d: the key %r differs from %r; if they are one, save %r as whole numbers",
-            *(path, rows.offsets[cells.index(key)] + 1, key, key.rstrip("0")[:-1], field),
-        )
-    return bool(key)
 
 
 def _is_filler(line: str, header: Header) -> bool:

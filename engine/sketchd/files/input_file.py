@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from sketchd.errors import ConfigError, InputError
+from sketchd.files.blocks import not_text
 from sketchd.progress import Progress
 
 CHUNK = 2**16
@@ -30,7 +31,7 @@ _MARKS = {
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"PAR1\x15": "a Parquet file; export it as CSV or JSON Lines",
+    b"PAR1\x15": "a gzipped Parquet file; unpack it",
     b"Obj\x01": "an Avro file; export it as JSON Lines",
     b"\x93NUMPY": "a NumPy file; save it with scipy.io.mmwrite",
     b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
@@ -44,17 +45,31 @@ class InputFile:
     """A file that can be read many times. A pipe is first copied to a temporary file."""
 
     def __init__(self, path: Path) -> None:
-        self.path = self._stored = path
+        #: `stored` is where the bytes are.
+        self.path = self.stored = path
         with self._explained():
             mode = path.stat().st_mode
             if stat.S_ISFIFO(mode):
                 self._spool()
             elif not stat.S_ISREG(mode):
-                raise InputError(f"{path} is a folder or a device; name a file")
+                raise InputError(f"{path} is a device; name a file")
 
     def size(self) -> int:
         with self._explained():
-            return self._stored.stat().st_size
+            return self.stored.stat().st_size
+
+    def version(self) -> tuple[int, int]:
+        """Changes when the file is written."""
+        with self._explained():
+            status = self.stored.stat()
+        return status.st_size, status.st_mtime_ns
+
+    def is_parquet(self) -> bool:
+        """By its first bytes, or else by its name, so that a damaged one is called that."""
+        with self._open(5) as file:
+            head = file.read()
+        is_marked = head[:4] == b"PAR1" and head[4:] < b" " and head[4:] not in b"\t\n\r"
+        return is_marked or self.path.suffix.lower() == ".parquet"
 
     def digest(self, size: int) -> str:
         """A hash of the first `size` bytes."""
@@ -65,27 +80,29 @@ class InputFile:
         return digest.hexdigest()[:32]
 
     def text(self, size: int, encoding: str | None) -> Iterator[bytes]:
-        """The text in the first `size` bytes, in chunks that may end anywhere in a line."""
+        """The text in the first `size` bytes, in chunks that may end anywhere in a line.
+
+        Stray bytes in UTF-8 stay as they are, since they may stand in a field that is not read.
+        """
         chunks = self._unpacked(size)
         chunk = next(chunks, b"")
         encoding = self._encoding(chunk, encoding)
-        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
+        is_utf8 = codecs.lookup(encoding).name.startswith("utf-8")
+        errors = "surrogateescape" if is_utf8 else "strict"
+        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
         line = 1
         try:
             while chunk:
-                text = decoder.decode(chunk).encode()
+                text = decoder.decode(chunk).encode(errors=errors)
                 line += text.count(b"\n")
                 yield text
                 chunk = next(chunks, b"")
-            yield decoder.decode(b"", final=True).encode()
+            yield decoder.decode(b"", final=True).encode(errors=errors)
         except UnicodeDecodeError as error:
             before = error.object[: error.start].decode(error.encoding, "replace")
             line += before.replace("\r\n", "\n").replace("\r", "\n").count("\n")
-            raise InputError(
-                f"{self.path}, line {line}: byte 0x{error.object[error.start]:02x} is not "
-                f"{encoding.removesuffix('-sig')} text; save the file as UTF-8, or set the "
-                'stream\'s `encoding`, such as "cp1252" for Windows in western Europe'
-            ) from None
+            problem = not_text(error.object[error.start], encoding)
+            raise InputError(f"{self.path}, line {line}: {problem}") from None
         except UnicodeError as error:
             raise InputError(
                 f"{self.path} is not {encoding} text ({error}); correct the stream's `encoding`"
@@ -119,13 +136,13 @@ class InputFile:
 
     def _spool(self) -> None:
         with self.path.open("rb") as pipe, tempfile.NamedTemporaryFile(delete=False) as copy:
-            self._stored = Path(copy.name)
-            weakref.finalize(self, self._stored.unlink, missing_ok=True)
+            self.stored = Path(copy.name)
+            weakref.finalize(self, self.stored.unlink, missing_ok=True)
             shutil.copyfileobj(pipe, copy)
 
     @contextmanager
     def _open(self, size: int) -> Iterator[io.BufferedReader]:
-        with self._explained(), self._stored.open("rb") as file:
+        with self._explained(), self.stored.open("rb") as file:
             yield io.BufferedReader(_Prefix(file, size))
 
     @contextmanager

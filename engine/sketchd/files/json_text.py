@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sketchd.files.blocks import BLOCK_BYTES, LONGEST_RECORD, Block, Fault, take
+from sketchd.files.blocks import BLOCK_BYTES, Block, Fault, take, too_long
 from sketchd.files.pieces import piece
-from sketchd.log import Messages, Partition
+from sketchd.log import Messages, Partition, Rejection
 from sketchd.log.messages import as_bytes
 from sketchd.native import Ints
 
@@ -18,8 +18,9 @@ _NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
 _STRUCTURE = bytes(byte in b'[{]}",' for byte in range(256))
 
 
-def json_lines(blocks: Iterable[Block], partition: Partition) -> Iterator[Messages]:
-    for start, end, data in blocks:
+def message_lines(blocks: Iterable[Block], partition: Partition, format: str) -> Iterator[Messages]:
+    """Each line that is not blank is a message."""
+    for start, end, data, refusal in blocks:
         text = as_bytes(data)
         stops = np.flatnonzero(text == ord("\n"))
         starts = np.concatenate([[0], stops[:-1] + 1])
@@ -27,15 +28,17 @@ def json_lines(blocks: Iterable[Block], partition: Partition) -> Iterator[Messag
         for line in np.flatnonzero(~filled & (stops > starts)):
             filled[line] = bool(_VISIBLE.search(data, starts[line], stops[line]))
         kept = np.flatnonzero(filled)
-        yield piece(partition, start, end, data, start + kept, starts[kept], stops[kept], "json")
+        lost = [Rejection(partition, start, refusal, refusal.encode())] if refusal else []
+        places = start + kept, starts[kept], stops[kept]
+        yield piece(partition, start, end, data, *places, format, lost)
 
 
-def json_array(text: Iterator[bytes], partition: Partition) -> Iterator[Messages]:
+def json_array(text: Iterator[bytes], partition: Partition, longest: int) -> Iterator[Messages]:
     """Each element is a message, and its offset is its index: all may share one line."""
     count = line = 0
     # Always begins with the bracket or comma before an element.
     data = b""
-    while more := take(text, max(BLOCK_BYTES, len(data))):
+    while more := take(text, max(BLOCK_BYTES, min(len(data), longest - len(data)))):
         data += more
         marks, closed = _separators(data)
         starts, stops = marks[:-1] + 1, marks[1:]
@@ -50,8 +53,8 @@ def json_array(text: Iterator[bytes], partition: Partition) -> Iterator[Messages
             if data[1:].strip() or any(chunk.strip() for chunk in text):
                 raise Fault(line, "more follows the JSON array; write one JSON value on each line")
             return
-        if len(data) > LONGEST_RECORD:
-            raise Fault(line, f"an element is longer than {LONGEST_RECORD >> 20} MiB; split it")
+        if len(data) > longest:
+            raise Fault(line, too_long("array's element", longest))
         data = b"[" + data[1:]
     raise Fault(line, "the JSON array is never closed; the file is cut short or lacks a quote")
 

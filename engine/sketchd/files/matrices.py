@@ -1,6 +1,6 @@
 """Matrix Market and the UCI bag-of-words layout: a size, then one entry on each line."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, compress, islice, repeat
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 from sketchd.config import Stream
 from sketchd.errors import suggest
 from sketchd.files.blocks import Block, Fault
+from sketchd.files.fields import FileFields
 from sketchd.files.numerals import Numerals
 from sketchd.files.rows import BadRow, Rows
 from sketchd.native import Ints
@@ -66,7 +67,7 @@ def matrix_market(top: Iterator[str]) -> Preamble:
 
 
 def entries(
-    blocks: Iterator[Block], preamble: Preamble, stream: Stream, fields: Sequence[str]
+    blocks: Iterator[Block], preamble: Preamble, stream: Stream, fields: FileFields
 ) -> Iterator[Rows]:
     parts = _parts(preamble, stream, fields)
     numerals = Numerals(["value"], stream.decimal, doubt_points=False)
@@ -102,8 +103,12 @@ def entries(
         )
 
 
-def _parts(preamble: Preamble, stream: Stream, fields: Sequence[str]) -> dict[str, str]:
+def _parts(preamble: Preamble, stream: Stream, fields: FileFields) -> dict[str, str]:
     """Which part of an entry each of the stream's fields takes."""
+    if stream.sql:
+        if stream.whole or not set(fields.names) <= {"row", "col", "value"}:
+            raise Fault(None, "a query on entries has the `fields` row, col, value, and no `whole`")
+        return {field: field for field in fields.names}
     keys, axes = stream.key or (*(stream.row or ()), *(stream.col or ())), ["row", "col"]
     if stream.key and len(keys) == 1 and 1 in (preamble.rows, preamble.cols):
         axes = ["row" if preamble.cols == 1 else "col"]
@@ -116,7 +121,7 @@ def _parts(preamble: Preamble, stream: Stream, fields: Sequence[str]) -> dict[st
     if stream.whole and preamble.mirror:
         raise Fault(None, f"stores a triangle, not whole {stream.whole}; save it as 'general'")
     parts = dict(zip(keys, axes, strict=True)) | dict.fromkeys(stream.number_fields, "value")
-    if missing := [field for field in fields if field not in parts]:
+    if missing := [field for field in fields.names if field not in {*parts, *fields.optional}]:
         raise Fault(None, f"an entry has no field {missing[0]!r}; remove it from the config")
     return parts
 

@@ -1,121 +1,79 @@
-"""From a file to messages: tell its layout, then hand it to that layout's reader."""
+"""From a path to messages: text or Parquet, one file or many."""
 
-import re
 from collections.abc import Generator, Iterable, Iterator
-from enum import Enum, auto
-from itertools import chain
 from pathlib import Path
-
-import msgspec
+from typing import Protocol
 
 from sketchd.config import Stream
-from sketchd.config.streams import MESSAGE_KEY
 from sketchd.errors import InputError
-from sketchd.files import matrices
-from sketchd.files.blocks import Block, Fault, blocks, take
-from sketchd.files.delimited import delimited
-from sketchd.files.input_file import CHUNK, InputFile
-from sketchd.files.json_text import json_array, json_lines
+from sketchd.files.blocks import LONGEST_LINE, Fault
+from sketchd.files.input_file import InputFile
+from sketchd.files.listing import data_files, is_pattern
 from sketchd.files.pieces import enlarged
-from sketchd.files.rows import Rows, pack
-from sketchd.files.whole import gather
+from sketchd.files.text import TextSource
 from sketchd.log import Messages, Partition
 
-# A first line longer than this, if it opens a list, is taken for a file that is one array.
-_HEAD_BYTES = 8 * 2**20
-_BAG_OF_WORDS = re.compile(rb"( *\d{1,18} *\n){3}\s*\d+[ \t]+\d+[ \t]+\S")
+
+class Source(Protocol):
+    """The files of one stream."""
+
+    #: What an offset counts, such as "line".
+    unit: str
+
+    def identity(self) -> str:
+        """Tells this content from any other. Reads then see the content that it describes."""
+
+    def continues(self, identity: str) -> bool:
+        """Whether the content that had this identity is unchanged, and still comes first."""
+
+    def messages(
+        self, extra_fields: Iterable[str], partition: Partition, resume_at: int
+    ) -> Iterator[Messages]:
+        """Pieces that join from offset 0. Messages before `resume_at` may be left out."""
 
 
-class Layout(Enum):
-    TABLE = auto()
-    JSON_LINES = auto()
-    JSON_ARRAY = auto()
-    MATRIX_MARKET = auto()
-    BAG_OF_WORDS = auto()
+class Input:
+    """A file, a folder or a pattern, which several streams may read: a pipe opens only once."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = path = Path(path)
+        is_many = path.is_dir() or is_pattern(path)
+        self.files = [InputFile(file) for file in (data_files(path) if is_many else [path])]
+        others = [file.path for file in self.files if not file.is_parquet()]
+        if is_many and others:
+            raise InputError(
+                f"{path} is a {'folder' if path.is_dir() else 'pattern'}, so all its files must be "
+                f"Parquet, and {others[0]} is not; name one file, or a pattern such as '*.parquet'"
+            )
+        self.is_parquet = not others
+
+    def source(self, stream: Stream, message_bytes: int = LONGEST_LINE) -> Source:
+        if not self.is_parquet:
+            return TextSource(self.files[0], stream, max(message_bytes, LONGEST_LINE))
+        from sketchd.files.parquet import ParquetSource
+
+        return ParquetSource(self.files, stream)
+
+    def messages(
+        self, source: Source, extra_fields: Iterable[str], partition: Partition, resume_at: int = 0
+    ) -> Generator[Messages, None, None]:
+        try:
+            yield from enlarged(source.messages(extra_fields, partition, resume_at))
+        except Fault as fault:
+            raise InputError(f"{self.path}{fault}") from None
 
 
-def read_file(path: Path, stream: Stream, extra_fields: Iterable[str] = ()) -> Iterator[Messages]:
-    """A file's records as messages of the stream's topic. A record's offset is its line less 1.
+def read_file(
+    path: Path | Input,
+    stream: Stream,
+    extra_fields: Iterable[str] = (),
+    message_bytes: int = LONGEST_LINE,
+) -> Generator[Messages, None, None]:
+    """The records of a file, or of a folder or a pattern of Parquet files, as a stream's messages.
 
     JSON stays as it is. Other layouts become msgpack maps of the stream's fields and
-    `extra_fields`. Raises `InputError` if the file as a whole cannot be read.
+    `extra_fields`. Raises `InputError` if the input as a whole cannot be read.
     """
-    source = InputFile(Path(path))
-    return messages(source, source.size(), stream, extra_fields)
-
-
-def messages(
-    source: InputFile, size: int, stream: Stream, extra_fields: Iterable[str], resume_at: int = 0
-) -> Generator[Messages, None, None]:
-    partition = Partition(stream.topic, 0)
-    fields = list(dict.fromkeys([*stream.read_fields, *extra_fields]))
-    try:
-        layout, text = open_text(source, size, stream)
-        if keyed := [field for field in fields if field.partition(".")[0] == MESSAGE_KEY]:
-            raise Fault(None, f"a file has no message keys; name a field in place of {keyed[0]!r}")
-        if layout is Layout.JSON_ARRAY:
-            pieces = json_array(text, partition)
-        elif layout is Layout.JSON_LINES:
-            pieces = json_lines(blocks(text), partition)
-        elif stream.cdc:
-            raise Fault(None, "is not JSON, as change events are; export them as JSON Lines")
-        else:
-            rows = _rows(layout, blocks(text), stream, fields, source.path)
-            whole = stream.whole and not stream.columns
-            pieces = pack(gather(rows, stream, resume_at) if whole else rows, partition)
-        yield from enlarged(pieces)
-    except Fault as fault:
-        raise InputError(f"{source.path}{fault}") from None
-
-
-def open_text(source: InputFile, size: int, stream: Stream) -> tuple[Layout, Iterator[bytes]]:
-    text = source.text(size, stream.encoding)
-    head = take(text, _HEAD_BYTES)
-    # In chunks again, so that blocks keep their size.
-    again = (head[at : at + CHUNK] for at in range(0, len(head), CHUNK))
-    return _layout(head, source.path, stream), chain(again, text)
-
-
-def _layout(head: bytes, path: Path, stream: Stream) -> Layout:
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    first, _, rest = head.strip().partition(b"\n")
-    if not first:
-        raise InputError(f"{path} is empty; export it again")
-    if re.match(rb"(?i)%+MatrixMarket", first) or suffix == ".mtx":
-        return Layout.MATRIX_MARKET
-    if _BAG_OF_WORDS.match(head):
-        return Layout.BAG_OF_WORDS
-    if re.match(rb"\[\s*([\[{\]]|$)", first):
-        # A line that is a list of updates looks the same, until another line follows it.
-        is_message = (rest or stream.whole) and _is_json(first)
-        return Layout.JSON_LINES if is_message else Layout.JSON_ARRAY
-    if first.strip() == b"{":
-        raise InputError(f"{path}: put each JSON object on one line, as `jq -c .` does")
-    if re.match(rb'{\s*["}]', first) or suffix in (".json", ".jsonl", ".ndjson"):
-        return Layout.JSON_LINES
-    return Layout.TABLE
-
-
-def _is_json(line: bytes) -> bool:
-    try:
-        msgspec.json.decode(line, type=msgspec.Raw)
-    except (msgspec.DecodeError, RecursionError):
-        return False
-    return True
-
-
-def _rows(
-    layout: Layout, lines: Iterator[Block], stream: Stream, fields: list[str], path: Path
-) -> Iterator[Rows]:
-    if layout is Layout.TABLE:
-        return delimited(lines, stream, fields, path)
-    opened: list[Block] = []
-
-    def top() -> Iterator[str]:
-        for block in lines:
-            opened.append(block)
-            yield from block.lines()
-
-    read = matrices.matrix_market if layout is Layout.MATRIX_MARKET else matrices.bag_of_words
-    preamble = read(top())
-    return matrices.entries(chain(opened, lines), preamble, stream, fields)
+    opened = path if isinstance(path, Input) else Input(path)
+    source = opened.source(stream, message_bytes)
+    return opened.messages(source, extra_fields, Partition(stream.topics[0], 0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ class Rows:
     start: int
     end: int
     offsets: Ints
-    #: By field name. A blank cell is "".
+    #: By field name. In text, a blank cell is "".
     columns: dict[str, list[Any]]
     bad: list[BadRow]
 
@@ -46,11 +46,15 @@ class Rows:
         return Rows(start, end, self.offsets[part], columns, bad)
 
 
-def pack(pieces: Iterable[Rows], partition: Partition) -> Iterator[Messages]:
+def pack(
+    pieces: Iterable[Rows], partition: Partition, *, omit_blanks: bool = True
+) -> Iterator[Messages]:
     encode, record = msgspec.msgpack.Encoder().encode, None
     for rows in pieces:
-        record = record or _record_type(list(rows.columns))
-        values: list[Any] = list(map(record, *rows.columns.values()))
+        record = record or _record_maker(list(rows.columns), omit_blanks)
+        values: list[Any] = [{}] * len(rows.offsets)
+        if rows.columns:
+            values = list(map(record, *rows.columns.values()))
         firsts = np.flatnonzero(np.diff(rows.offsets, prepend=-1))
         if len(firsts) < len(values):
             bounds = pairwise([*firsts.tolist(), len(values)])
@@ -67,12 +71,22 @@ def pack(pieces: Iterable[Rows], partition: Partition) -> Iterator[Messages]:
             stops - sizes,
             stops,
             "msgpack",
-            [Rejection(partition, at, why, text.encode()) for at, why, text in sorted(rows.bad)],
+            [
+                Rejection(partition, at, why, text.encode(errors="surrogateescape"))
+                for at, why, text in sorted(rows.bad)
+            ],
         )
 
 
-def _record_type(fields: list[str]) -> type[msgspec.Struct]:
-    """Encodes as a map without its blank cells, several times faster than a dict a row."""
+def _record_maker(fields: list[str], omit_blanks: bool) -> Callable[..., Any]:
+    """A struct encodes as a map, several times faster than a dict a row."""
+
+    def as_dict(*cells: Any) -> dict[str, Any]:
+        return {f: c for f, c in zip(fields, cells, strict=True) if not omit_blanks or c != ""}
+
     names = {f"field_{number}": field for number, field in enumerate(fields)}
     blank = [(name, Any, "") for name in names]
-    return msgspec.defstruct("Record", blank, rename=names, omit_defaults=True, gc=False)
+    try:
+        return msgspec.defstruct("Record", blank, rename=names, omit_defaults=omit_blanks, gc=False)
+    except ValueError:  # A struct's field cannot have a quote or a backslash in its name.
+        return as_dict
