@@ -46,6 +46,8 @@ class SchemaRegistry(Params):
     username: str | None = None
     password: Secret | None = None
     ssl_cafile: LocalPath | None = None
+    context: str | None = Field(None, pattern=r"^[\w.-]+$")
+    apicurio_id: Literal["globalId", "contentId"] | None = None
 
 
 class Output(Params):

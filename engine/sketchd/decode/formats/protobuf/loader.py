@@ -1,0 +1,178 @@
+"""Finds each message's type and its bytes."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from threading import Event
+from typing import TYPE_CHECKING, Any
+
+from google.protobuf.descriptor import Descriptor, FileDescriptor
+
+from sketchd.config import Config, Stream
+from sketchd.decode.formats.loader import Origin
+from sketchd.decode.formats.protobuf import descriptors, framing
+from sketchd.decode.formats.protobuf.records import Converters, check_path
+from sketchd.decode.formats.protobuf.wire import WireParser
+from sketchd.decode.formats.schema_registry import (
+    SchemaId,
+    SchemaReaders,
+    from_headers,
+    from_prefix,
+)
+from sketchd.errors import ConfigError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+#: A message type within a file: Confluent's indexes, Apicurio's name, or None if it is not said.
+_Location = tuple[int, ...] | str | None
+
+
+class _Reader:
+    """Reads the given fields of one message type, or all of them."""
+
+    def __init__(self, descriptor: Descriptor, stream: Stream, fields: Sequence[str]) -> None:
+        self.descriptor, self.parser = descriptor, WireParser(descriptor)
+        is_whole = not fields or stream.cdc or any(field.startswith("@") for field in fields)
+        only = None if is_whole else {field.partition(".")[0] for field in fields}
+        converters = Converters(is_tabular=not fields, keeps_bytes=bool(stream.sql) or not fields)
+        self.convert = converters.message(descriptor, only)
+
+    @cached_property
+    def arrow(self) -> "pa.Schema":
+        from sketchd.decode.formats.protobuf.arrow import arrow_schema
+
+        return arrow_schema(self.descriptor)
+
+
+class ProtobufLoader:
+    """Reads with the schema file if there is one, and else with the schema that a message names.
+
+    :param fields: the paths that will be read; none means all, for a query.
+    """
+
+    #: A proto3 message whose fields are all zero has no bytes.
+    reads_empty = True
+
+    def __init__(
+        self, stream: Stream, config: Config, stop: Event, fields: Sequence[str], *, is_key: bool
+    ) -> None:
+        self._stream, self._fields, self._is_key = stream, fields, is_key
+        self._name = None if is_key else stream.message
+        from_file = None if is_key else _load(stream, fields)
+        self._from_file = from_file and _Reader(from_file, stream, fields)
+        self._files: SchemaReaders[FileDescriptor] | None = None
+        if settings := config.schema_registry:
+            self._files = SchemaReaders(
+                settings, stop, "Protobuf", lambda schema: descriptors.from_registry(schema.texts)
+            )
+        elif not from_file:
+            raise ConfigError(_no_schema(is_key))
+        self._reader_at = lru_cache(1024)(self._reader_or_reason)
+        self._reader_of = lru_cache(1024)(lambda found: _Reader(found, stream, fields))
+
+    def __call__(self, data: bytes, origin: Origin) -> Any:
+        reader, body = self._resolve(data, origin)
+        if body is not None:
+            return reader.convert(reader.parser.parse(body))
+        records = [reader.convert(message) for message in reader.parser.parse_unframed(data)]
+        return records[0] if len(records) == 1 else records
+
+    def arrow_schema(self, data: bytes, origin: Origin) -> "pa.Schema":
+        """The fields of this message's records. It is the same object for the same schema."""
+        return (self._from_file or self._resolve(data, origin)[0]).arrow
+
+    def _resolve(self, data: bytes, origin: Origin) -> tuple[_Reader, bytes | None]:
+        """The reader and the bytes for it, which are None if the message names no schema."""
+        if not (named := self._named(data, origin)):
+            if not self._from_file:
+                raise ValueError(
+                    "it does not start with the registry's prefix, and no header names a schema; "
+                    "set `schema_file` for such messages"
+                )
+            return self._from_file, None
+        schema_id, location, body = named
+        if self._files:
+            file = self._files(schema_id, origin)
+        else:
+            assert self._from_file
+            file = self._from_file.descriptor.file
+        if isinstance(reader := self._reader_at(file, location), str):
+            raise ValueError(reader)
+        return reader, body
+
+    def _named(self, data: bytes, origin: Origin) -> tuple[SchemaId, _Location, bytes] | None:
+        # No field has the number 0, so a plain message starts with neither byte of a prefix. A
+        # delimited series does so only if its first message is empty.
+        if prefixed := from_prefix(data):
+            schema_id, rest = prefixed
+            return schema_id, *(framing.type_name(rest) or framing.message_indexes(rest))
+        if not (in_header := from_headers(origin)):
+            return None
+        schema_id, indexes = in_header
+        if indexes:
+            return schema_id, framing.message_indexes(indexes)[0], data
+        return schema_id, *(framing.type_name(data) or (None, data))
+
+    def _reader_or_reason(self, file: FileDescriptor, location: _Location) -> _Reader | str:
+        try:
+            return self._reader(file, location)
+        except ValueError as error:
+            where = "" if self._files else " (by `schema_file`, which must be the producer's)"
+            return f"{error}{where}"
+
+    def _reader(self, file: FileDescriptor, location: _Location) -> _Reader:
+        wanted = self._from_file.descriptor.full_name if self._from_file else self._name
+        if isinstance(location, tuple):
+            found = descriptors.message_at(file, location)
+        else:
+            found = descriptors.find_message([file], location or wanted)
+        if wanted and not f".{found.full_name}".endswith(f".{wanted.removeprefix('.')}"):
+            raise ValueError(f"it is a {found.full_name}, not a {wanted}")
+        if self._from_file:
+            return self._from_file
+        # Another version of the schema may have the fields that a message can do without.
+        stream, side = self._stream, "@key." if self._is_key else ""
+        optional = {*stream.defaults, *stream.where, stream.retract}
+        _check_fields(found, stream, [f for f in self._fields if side + f not in optional], side)
+        return self._reader_of(found)
+
+
+protobuf_loader = ProtobufLoader
+
+
+def check(stream: Stream, config: Config) -> None:
+    """Raises ConfigError for a bad schema file, message or field name. It uses no network."""
+    fields = () if stream.sql else stream.read_fields
+    if stream.format == "protobuf" and not (_load(stream, fields) or config.schema_registry):
+        raise ConfigError(_no_schema(is_key=False))
+    if stream.key_format == "protobuf" and not config.schema_registry:
+        raise ConfigError(_no_schema(is_key=True))
+
+
+def _no_schema(is_key: bool) -> str:
+    if is_key:
+        return "Protobuf keys need a [schema_registry], since `schema_file` describes values alone"
+    return "Protobuf needs `schema_file` or a [schema_registry]"
+
+
+def _load(stream: Stream, fields: Sequence[str]) -> Descriptor | None:
+    if not (path := stream.schema_file):
+        return None
+    try:
+        files = descriptors.from_file(path)
+    except (OSError, ValueError, TypeError) as error:
+        raise ConfigError(
+            f"schema_file: cannot read {path} as a .proto file or a descriptor set: {error}"
+        ) from None
+    try:
+        found = descriptors.find_message(files, stream.message)
+        _check_fields(found, stream, fields)
+    except ValueError as error:
+        raise ConfigError(f"schema_file {path.name}: {error}") from None
+    return found
+
+
+def _check_fields(found: Descriptor, stream: Stream, fields: Sequence[str], side: str = "") -> None:
+    for field in fields:
+        if not field.startswith("@"):
+            check_path(found, f"after.{field}" if stream.cdc and not side else field)
