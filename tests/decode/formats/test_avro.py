@@ -137,7 +137,8 @@ def test_schemas_evolve_and_each_is_fetched_once(stream_of, registry):
     old, new = avro(V1, ENTRY, 1), avro(V2, {**ENTRY, "note": None}, 2)
     *read, unknown, bare = entries(old, new, old, new, avro(V1, ENTRY, 3), avro(V1, ENTRY))
     assert read == [READ] * 4 and "has no schema 3" in unknown and "5-byte prefix" in bare
-    assert registry.asked == [f"/schemas/ids/{number}" for number in (1, 2, 3)]
+    # A schema that is not under the topic's subject is looked for once more, without it.
+    assert registry.asked == [f"/schemas/ids/{number}" for number in (1, 2, 3, 3)]
 
 
 def test_a_schema_file_beside_a_registry_renames_and_fills_in(stream_of, registry, schema_file):

@@ -21,7 +21,7 @@ class DatumReader:
 
     def read(self, data: bytes) -> tuple[Any, bool]:
         """The datum, and whether zeros follow it."""
-        writer, reader = self.writer.parsed, self._reader and self._reader.parsed
+        writer, reader = self.writer.parsed, self._reader.parsed if self._reader else None
         source = io.BytesIO(data)
         try:
             if self.writer.recurses:

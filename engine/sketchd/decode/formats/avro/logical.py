@@ -41,12 +41,11 @@ def mark(schema: dict[str, Any], *, for_sql: bool, is_tabular: bool) -> None:
 
 def mark_time(schema: dict[str, Any]) -> None:
     """Has the type of the stream's `time` field read as a time, if it is one."""
+    is_text, is_count = schema["type"] == "string", schema["type"] in ("int", "long")
     if "time-type" in schema:
         schema["logicalType"] = schema["time-type"]
-    elif "logicalType" not in schema and schema["type"] in ("int", "long", "string"):
-        # Only the types that Connect gives a meaning to turn into text.
-        if schema["type"] == "string" or from_logical(0, schema.get("connect.name")) != 0:
-            schema["logicalType"] = PREFIX + "connect"
+    elif is_text or (is_count and from_logical(0, schema.get("connect.name")) != 0):
+        schema.setdefault("logicalType", PREFIX + "connect")
 
 
 def _is_valid_decimal(schema: dict[str, Any]) -> bool:

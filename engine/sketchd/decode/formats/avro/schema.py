@@ -50,11 +50,8 @@ class AvroSchema:
         """Has the values at these paths read as times. The paths use the reader's names."""
         for path in paths:
             names = [{name} for name in path]
-            for depth in range(len(path) if reader else 0):
-                for found in reader._types_at(reader._root, names[:depth]) if reader else ():
-                    for field in found.get("fields", ()):
-                        if field["name"] == path[depth]:
-                            names[depth].update(field.get("aliases", ()))
+            if reader:
+                names = [reader._aliases(names[:at], name) for at, name in enumerate(path)]
             for found in self._types_at(self._root, names):
                 logical.mark_time(found)
 
@@ -62,6 +59,11 @@ class AvroSchema:
         """Drops the other top-level fields from a reader's schema."""
         if isinstance(self._root, dict) and "fields" in self._root and not self.recurses:
             self._root["fields"] = [f for f in self._root["fields"] if f["name"] in names]
+
+    def _aliases(self, parent: Sequence[set[str]], name: str) -> set[str]:
+        records = self._types_at(self._root, parent)
+        fields = [f for record in records for f in record.get("fields", ()) if f["name"] == name]
+        return {name}.union(*(field.get("aliases", ()) for field in fields))
 
     def _types_at(self, schema: Any, path: Sequence[set[str]]) -> list[dict[str, Any]]:
         """The types that a path may reach. A list stands for its items, as in a block."""

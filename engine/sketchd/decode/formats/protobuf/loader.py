@@ -105,13 +105,15 @@ class ProtobufLoader:
         # delimited series does so only if its first message is empty.
         if prefixed := from_prefix(data):
             schema_id, rest = prefixed
-            return schema_id, *(framing.type_name(rest) or framing.message_indexes(rest))
+            location, body = framing.type_name(rest) or framing.message_indexes(rest)
+            return schema_id, location, body
         if not (in_header := from_headers(origin)):
             return None
         schema_id, indexes = in_header
         if indexes:
             return schema_id, framing.message_indexes(indexes)[0], data
-        return schema_id, *(framing.type_name(data) or (None, data))
+        name, body = framing.type_name(data) or (None, data)
+        return schema_id, name, body
 
     def _reader_or_reason(self, file: FileDescriptor, location: _Location) -> _Reader | str:
         try:
