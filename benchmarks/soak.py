@@ -49,7 +49,7 @@ state = {{ dir = "{name}", every = "{every}" }}
 BLOCK, BURSTS = 500, 4
 STAGES = {
     "running": (Engine, "run"),
-    "update": (SketchState, "take"),
+    "update": (SketchState, "add"),
     "snapshot": (SnapshotStore, "save"),
     "publish": (KafkaSink, "publish"),
 }

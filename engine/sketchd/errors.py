@@ -32,6 +32,11 @@ class Stopped(Exception):
     """Ends a wait, because the process has been told to stop."""
 
 
+def explain(error: Exception) -> str:
+    """An error in one line. One that is not ours also needs its type."""
+    return str(error) if isinstance(error, SketchdError) else f"{type(error).__name__}: {error}"
+
+
 def suggest(wrong: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else all of them."""
     names = sorted(valid)

@@ -68,10 +68,10 @@ def run_on_kafka(
         if config.alerts:  # So that a consumer can subscribe before the first one.
             kafka.create(config.output.alerts_topic)
         monitoring.alerts.start(output.alert)
-        feed = (DeltaSource if role == "reducer" else KafkaSource)(config, kafka, output)
+        source = (DeltaSource if role == "reducer" else KafkaSource)(config, kafka, output)
         engine = Engine(
             config,
-            feed,
+            source,
             store,
             status,
             stop,
@@ -101,12 +101,12 @@ def run_on_files(
             )
     with ExitStack() as held, suppress(Stopped):
         store = held.enter_context(_store(config, FileLog.kind)) if config.has_state_table else None
-        feed, status = Source(config, file_log), status or new_status(config)
+        source, status = Source(config, file_log), status or new_status(config)
         monitoring = held.enter_context(_monitoring(config, status, "engine", store, FileLog.kind))
         monitoring.alerts.start(None)
         sinks = [*monitoring.sinks, *sinks]
         Engine(
-            config, feed, store, status, stop, sinks, until_end=True, accept_loss=accept_loss
+            config, source, store, status, stop, sinks, until_end=True, accept_loss=accept_loss
         ).run()
 
 

@@ -8,7 +8,7 @@ from sketchd import Answer, SketchdError
 from sketchd.checkpoint import checkpointer
 from sketchd.kafka.log import KafkaLog
 from sketchd.run.ingest import dispatcher
-from sketchd.run.tasks import task
+from sketchd.run.tasks import mailbox
 from tests.faults.probe import Probe
 from tests.faults.truth import (
     NORM,
@@ -90,9 +90,9 @@ def test_a_sketch_that_outgrows_its_memory_limit_stops_alone(job, caplog):
 def test_a_stuck_plugin_is_left_behind_and_catches_up(job, started, monkeypatch, caplog):
     released, sent = threading.Event(), list(started)
     monkeypatch.setattr(Probe, "half_updated", lambda _: released.wait(90))
-    monkeypatch.setattr(task, "_INBOX_STEPS", 1)
-    monkeypatch.setattr(dispatcher, "PATIENCE", 0.2)
-    monkeypatch.setattr(checkpointer, "_PATIENCE", 1)
+    monkeypatch.setattr(mailbox, "_MAX_INCREMENTS", 1)
+    monkeypatch.setattr(dispatcher, "MAX_BACKPRESSURE", 0.2)
+    monkeypatch.setattr(checkpointer, "_TIMEOUT", 1)
     for module in ("status", "emit.emitter"):
         monkeypatch.setattr(f"sketchd.run.{module}.SKETCH_SILENCE", 0.5)
     with job.running() as estimates:

@@ -109,7 +109,8 @@ def test_deleting_all_fractions_leaves_no_more_than_rounding(method):
     stream = [rows(DECAYING * share) for share in (0.1, 0.2)]
     stream += [batch.scaled(-1) for batch in stream]
     answer = solve(method, *stream, k=3)
-    assert answer.warnings or answer.result["singular_values"][0] < 1e-14
+    is_named = any("rank 0" in w or "far larger values were deleted" in w for w in answer.warnings)
+    assert is_named or answer.result["singular_values"][0] < 1e-14
 
 
 def nearly_rank_two():
@@ -162,7 +163,8 @@ def test_ordinary_deletions_give_no_warning_even_with_no_error(method, size):
 def test_a_huge_retracted_row_cancels_or_gives_a_warning(method, size):
     matrix, outlier = nearly_rank_two(), rows(np.eye(1, 8) * size, ["gone"])
     answer = solve(method, rows(matrix), outlier, outlier.scaled(-1), k=2)
-    assert answer.warnings or true_error(matrix, answer.result) < 1.01 * optimal_error(matrix, 2)
+    is_named = any("far larger values were deleted" in w for w in answer.warnings)
+    assert is_named or true_error(matrix, answer.result) < 1.01 * optimal_error(matrix, 2)
 
 
 def test_top_names_the_heaviest_text_keys_and_signs_are_canonical():

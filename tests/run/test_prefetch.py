@@ -3,7 +3,7 @@ from threading import Event
 
 import pytest
 
-from sketchd.run.ingest.prefetch import ahead
+from sketchd.run.ingest.prefetch import prefetch
 
 
 def test_items_come_in_order_and_then_the_error():
@@ -11,7 +11,7 @@ def test_items_come_in_order_and_then_the_error():
         yield from range(10)
         raise KeyError
 
-    items = ahead(failing())
+    items = prefetch(failing())
     assert [next(items) for _ in range(10)] == list(range(10))
     with pytest.raises(KeyError):
         next(items)
@@ -26,7 +26,7 @@ def test_closing_it_closes_the_source():
         finally:
             is_closed.set()
 
-    items = ahead(endless())
+    items = prefetch(endless())
     next(items)
     items.close()
     assert is_closed.wait(30)

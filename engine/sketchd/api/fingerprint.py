@@ -1,4 +1,4 @@
-"""What shows whether a replay has the data that the first pass had."""
+"""Fingerprints of updates, which show whether a replay has the data that the first pass had."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchd.api.batch import UpdateBatch
+from sketchd.hashing import hash64, to_uniform
 from sketchd.native import Floats, Ints, kernel
-from sketchd.toolkit.hashing import hash64, to_uniform
 
 # A share of the values' total size. It leaves room for a caller's own long sums.
 _ROUNDING = 1e-11
@@ -18,13 +18,16 @@ _ROUNDING = 1e-11
 class InputFingerprint:
     """Some updates, in a few numbers that do not depend on their order.
 
-    `fingerprint` is the sum of the values with a random weight for each entry, so it is the same
-    for all updates that add up to one matrix. `turnover` is the sum of their sizes.
+    Args:
+        checksum: The sum of a hash of each update.
+        projection: The sum of the values, with a random weight for each entry. It is the same
+            for all updates that add up to one matrix.
+        magnitude: The sum of the values' absolute sizes, which bounds the rounding.
     """
 
     checksum: int = 0
-    fingerprint: float = 0.0
-    turnover: float = 0.0
+    projection: float = 0.0
+    magnitude: float = 0.0
 
     def including(self, batch: UpdateBatch) -> InputFingerprint:
         sums = _weighted_sum(batch.input, batch.rows.ids, batch.cols.ids, batch.values)
@@ -33,14 +36,14 @@ class InputFingerprint:
     def __add__(self, other: InputFingerprint) -> InputFingerprint:
         return InputFingerprint(
             (self.checksum + other.checksum) % 2**64,
-            self.fingerprint + other.fingerprint,
-            self.turnover + other.turnover,
+            self.projection + other.projection,
+            self.magnitude + other.magnitude,
         )
 
     def matches(self, other: InputFingerprint) -> bool:
         """Whether these are the same updates, or else add up to the same, within rounding."""
-        gap, turnover = abs(self.fingerprint - other.fingerprint), self.turnover + other.turnover
-        return self.checksum == other.checksum or gap <= _ROUNDING * turnover
+        gap, magnitude = abs(self.projection - other.projection), self.magnitude + other.magnitude
+        return self.checksum == other.checksum or gap <= _ROUNDING * magnitude
 
 
 def checksum(batch: UpdateBatch, so_far: int) -> int:
@@ -59,8 +62,8 @@ def _hash_sum(seed: int, rows: Ints, cols: Ints, values: Ints) -> np.uint64:
 
 @kernel
 def _weighted_sum(seed: int, rows: Ints, cols: Ints, values: Floats) -> tuple[float, float]:
-    total = turnover = 0.0
+    total = magnitude = 0.0
     for i in range(len(rows)):
         total += values[i] * (2 * to_uniform(hash64(hash64(seed, rows[i]), cols[i])) - 1)
-        turnover += abs(values[i])
-    return total, turnover
+        magnitude += abs(values[i])
+    return total, magnitude

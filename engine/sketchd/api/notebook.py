@@ -68,7 +68,7 @@ def solve(plugin: str, *data: Any, method: str | None = None, **options: Any) ->
 
 
 def _check_same_data(sketch: Sketch[Any], batches: Sequence[UpdateBatch]) -> None:
-    added = sketch._receipt
+    added = sketch._fingerprint
     if added and not added.matches(reduce(InputFingerprint.including, batches, InputFingerprint())):
         raise InputError(
             f"{sketch.plugin}/{sketch.method} reads the data again, and this is not the data that "

@@ -7,17 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from sketchd.api.answer import Answer, Extent, Guarantee, LowerBound
 from sketchd.api.batch import UpdateBatch
-from sketchd.api.bookkeeping import keep_receipt
+from sketchd.api.fingerprint import InputFingerprint
+from sketchd.api.fingerprint_tracking import track_fingerprint
 from sketchd.api.params import Params
-from sketchd.api.spare import copied_arrays
 from sketchd.errors import InputError
-
-if TYPE_CHECKING:
-    from sketchd.api.fingerprint import InputFingerprint
 
 #: Plain data and NumPy arrays, in dicts with string keys and in lists.
 State = dict[str, Any]
@@ -55,6 +52,11 @@ class Sketch(ABC, Generic[P]):
     The engine never calls one instance from two threads at once. It estimates and snapshots
     from a `copy()`, so those may be slow. An exception in `update` stops this sketch alone,
     and its state is not saved again; one in `estimate` costs that estimate only.
+
+    Args:
+        params: The checked parameters, of type `params_type`.
+        seed: Fixes every random choice. Sketches can merge only if it is equal.
+        inputs: What is known of each input before any data comes.
     """
 
     plugin: ClassVar[str]
@@ -73,18 +75,10 @@ class Sketch(ABC, Generic[P]):
     uses_row_keys: ClassVar[bool] = True
     #: Parameters with which `check_plugin` can build a small instance.
     example: ClassVar[dict[str, Any]] = {}
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        keep_receipt(cls, Sketch)
+    #: Of the data that `add` gave a `MultiPass` sketch. None where that data is unknown.
+    _fingerprint: InputFingerprint | None = None
 
     def __init__(self, params: P, seed: int, inputs: Sequence[Input]) -> None:
-        from sketchd.api.fingerprint import (
-            InputFingerprint,  # It needs the toolkit, which imports this module.
-        )
-
-        #: What a multi-pass sketch holds, for `finish` to check. None once that is unknown.
-        self._receipt: InputFingerprint | None = InputFingerprint()
         self.params = params
         self.seed = seed
         self.inputs = tuple(inputs)
@@ -128,7 +122,7 @@ class Sketch(ABC, Generic[P]):
 
     def copy(self) -> Self:
         """An independent twin. Ingestion waits for it, so keep state in arrays."""
-        return copy.deepcopy(self, copied_arrays(self))
+        return copy.deepcopy(self)
 
     @property
     def passes(self) -> int:
@@ -162,9 +156,9 @@ class Sketch(ABC, Generic[P]):
     ) -> Self:
         """Update from a NumPy array, a SciPy sparse matrix or an `UpdateBatch`."""
         if len(batch := self.as_batch(data, row_keys, col_keys, input=input)):
-            receipt = self._receipt if self.passes > 1 else None
+            before = self._fingerprint
             self.update(batch)
-            self._receipt = receipt and receipt.including(batch)
+            self._fingerprint = before and before.including(batch)
         return self
 
     def remove(
@@ -213,7 +207,18 @@ class MultiPass(Sketch[P]):
     `replay` is a generator. Each time it yields a function, the engine calls that with every
     update the state has seen, in new batches and a new order, and then resumes the generator.
     What the passes gather lives in local variables; the state stays as it was.
+
+    `sketchd.finish` refuses other data than was added. For that check, this class extends its
+    subclasses' `update`, `scale`, `restore`, `merge` and `copy`: see `fingerprint_tracking`.
     """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        track_fingerprint(cls)
+
+    def __init__(self, params: P, seed: int, inputs: Sequence[Input]) -> None:
+        super().__init__(params, seed, inputs)
+        self._fingerprint = InputFingerprint()
 
     @property
     @abstractmethod

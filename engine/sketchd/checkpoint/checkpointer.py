@@ -1,95 +1,122 @@
-"""Snapshots of a running engine."""
+"""Takes the snapshots of a running engine, on the main thread."""
 
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
-from threading import Lock
 
 from sketchd import packing
 from sketchd.api.sketch import State
+from sketchd.checkpoint.committer import OffsetCommitter
 from sketchd.checkpoint.snapshot import Snapshot
 from sketchd.checkpoint.store import SnapshotStore
+from sketchd.errors import explain
 from sketchd.log import Offsets, flatten
 from sketchd.output.estimate import timestamp
-from sketchd.run.ingest.dead_letters import DeadLetters
-from sketchd.run.ingest.dispatcher import Dispatcher, Question
+from sketchd.run.ingest.dead_letters import DeadLetterQueue
+from sketchd.run.ingest.dispatcher import Dispatcher
+from sketchd.run.ingest.sources import Source
 from sketchd.run.status import Status
-from sketchd.run.tasks.query import Freeze
-from sketchd.run.tasks.task import explain
+from sketchd.run.tasks.prefault import prefault
+from sketchd.run.tasks.query import StateQuery
 from sketchd.state.sketch_state import SketchState
 
 log = logging.getLogger(__name__)
 
-#: Seconds that a snapshot waits for a busy sketch: on schedule, and when stopping.
-_PATIENCE, _LAST_PATIENCE = 20.0, 5.0
+#: Seconds that a checkpoint waits for a busy sketch: on schedule, and when stopping.
+_TIMEOUT, _LAST_TIMEOUT = 20.0, 5.0
 
 
 class Checkpointer:
-    """A sketch that has failed, or does not answer in time, keeps its previous record."""
+    """A sketch that has failed, or does not answer in time, keeps its previous record.
+
+    Args:
+        store: Where snapshots go. Only the checkpointer writes to it.
+        topics: The identity of each input topic.
+        source: Gives its own position.
+        dispatcher: Reaches the sketches' states.
+        letters: Gives the dead letters that are not yet delivered.
+        committer: Gets the offsets that each snapshot covers.
+        status: Gets `snapshot_time` and `snapshot_error`.
+    """
 
     def __init__(
         self,
         store: SnapshotStore,
-        team: Dispatcher,
-        letters: DeadLetters,
-        status: Status,
         topics: dict[str, str],
-        deltas: Callable[[], tuple[str, int] | None],
+        source: Source,
+        dispatcher: Dispatcher,
+        letters: DeadLetterQueue,
+        committer: OffsetCommitter,
+        status: Status,
     ) -> None:
-        self._store, self._team, self._letters, self._status = store, team, letters, status
-        self._topics, self._deltas = topics, deltas
-        self._stamps = Question(team, team.runners, lambda tally: tally.stamp())
-        self._copies = Freeze(
-            team, team.runners, lambda tally: tally.copy(), lambda status: status.large_arrays
-        )
+        self._store, self._topics, self._source = store, topics, source
+        self._letters, self._committer, self._status = letters, committer, status
+        self._stop = dispatcher.stop
+        self._versions = StateQuery(dispatcher, dispatcher.tasks, lambda state: state.version())
+        self._copies = StateQuery(dispatcher, dispatcher.tasks, lambda state: state.copy())
+        #: Records from an earlier snapshot, for sketches that gave none.
         self._carried: dict[str, State] = {}
-        self._saved: object = None
-        self._lock = Lock()
+        self._saved_version: object = None
+        self._covered: Offsets = {}
 
-    def save(self, *, is_last: bool = False) -> Offsets | None:
-        """Write a snapshot if anything has changed. Returns the offsets that all sketches cover."""
-        patience = (_LAST_PATIENCE if is_last else _PATIENCE) / 2
-        with self._lock:
-            deltas = self._deltas()  # Before the freeze: deltas read twice are harmless.
-            # Steps still in an inbox are progress too, so ask rather than look.
-            progress = self._stamps.ask(patience, is_last=is_last), len(self._letters.waiting())
-            if progress == self._saved:
-                self._status.snapshot_time = time.time()
-                return None
-            records, trouble = self._records(self._copies.ask(patience, is_last=is_last))
-            # After the freeze: a letter is queued before its chunk reaches any sketch.
+    def checkpoint(self, *, is_last: bool = False) -> None:
+        """The commit steps of docs/operations.md. If nothing has changed, only step 5 is done."""
+        timeout = (_LAST_TIMEOUT if is_last else _TIMEOUT) / 2
+        # Read before the copies. After a crash a delta may then be read twice, which is harmless.
+        position = self._source.position
+        # Ask the tasks, since their status does not show increments that are still queued.
+        versions = self._versions.run(timeout, is_last=is_last)
+        if (version := (versions, len(self._letters.waiting()))) != self._saved_version:
+            # 1. Copy each sketch between two batches, with its offsets.
+            if not is_last:
+                prefault(sum(self._status.sketches[n].memory_bytes for n in versions), self._stop)
+            records, error = self._serialize(self._copies.run(timeout, is_last=is_last))
+            # Read after the copies: a dead letter is queued before its range reaches a sketch.
             letters = self._letters.waiting()
-            self._store.save(
-                Snapshot(timestamp(1000 * time.time()), self._topics, records, letters, deltas)
-            )
-            self._saved = None if self._carried.keys() & progress[0].keys() else progress
-            self._status.snapshot_time, self._status.snapshot_error = time.time(), trouble
-        covered: Offsets = {}
-        for record in records.values():
-            for partition, offset in flatten(record["tally"]["offsets"]).items():
-                covered[partition] = min(offset, covered.get(partition, offset))
-        return covered
+            now = timestamp(1000 * time.time())
 
-    def _records(self, tallies: dict[str, SketchState]) -> tuple[dict[str, State], str | None]:
-        records, trouble = {}, None
-        for name, tally in tallies.items():
+            # 2 and 3. Write and sync a temporary file, and rename it. This is the commit.
+            self._store.save(Snapshot(now, self._topics, records, letters, position))
+
+            # 4. Delete the snapshots beyond `state.keep`.
+            self._store.prune()
+
+            is_complete = self._carried.keys().isdisjoint(versions)
+            self._saved_version = version if is_complete else None
+            self._covered, self._status.snapshot_error = _covered_by_all(records), error
+        self._status.snapshot_time = time.time()
+
+        # 5. Commit the offsets to the consumer group, for lag tools.
+        self._committer.submit(self._covered)
+
+    def _serialize(self, states: dict[str, SketchState]) -> tuple[dict[str, State], str | None]:
+        """A record for each sketch, and the reason if one could not be made."""
+        records, problem = {}, None
+        for name, state in states.items():
             try:
-                records[name] = {"definition": tally.spec.definition, "tally": tally.state()}
-                deque(packing.pieces(records[name]), 0)  # A dry run, which copies no array.
+                record = {"definition": state.spec.definition, "tally": state.serialize()}
+                deque(packing.pieces(record), 0)  # A dry run, which copies no array.
+                records[name] = record
             except Exception as error:
-                trouble = f"{name}: its state cannot be saved: {explain(error)}"
-                log.error("%s", trouble)
-                records.pop(name, None)
-        absent = self._team.runners.keys() - records.keys()
+                problem = f"{name}: its state cannot be saved: {explain(error)}"
+                log.error("%s", problem)
+        absent = self._status.sketches.keys() - records.keys()
         earlier = self._carried if absent <= self._carried.keys() else self._last_records()
         self._carried = {name: earlier[name] for name in absent if name in earlier}
-        return {**records, **self._carried}, trouble
+        return {**records, **self._carried}, problem
 
     def _last_records(self) -> dict[str, State]:
-        """Each names its own topics, as its offsets mean nothing in one that was made again."""
+        """Each gets its topics' identities, since a topic may have been made again since."""
         last = self._store.load()
         return {
             name: {**record, "topics": last.topics_of(name)}
             for name, record in last.sketches.items()
         }
+
+
+def _covered_by_all(records: dict[str, State]) -> Offsets:
+    covered: Offsets = {}
+    for record in records.values():
+        for partition, offset in flatten(record["tally"]["offsets"]).items():
+            covered[partition] = min(offset, covered.get(partition, offset))
+    return covered

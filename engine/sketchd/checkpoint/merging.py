@@ -12,8 +12,8 @@ from sketchd.config.sketches import require, resolve_sketch
 from sketchd.errors import StateError
 from sketchd.log import Partition
 from sketchd.output.estimate import timestamp
+from sketchd.state.factory import new_state
 from sketchd.state.sketch_state import SketchState
-from sketchd.state.timed import new_state
 
 #: A topic's identity, a partition's number, and offsets from a start up to an end.
 Range = tuple[str, int, int, int]
@@ -40,15 +40,15 @@ def merge_snapshots(snapshots: Sequence[Snapshot]) -> Snapshot:
                     f"{name}: the snapshots differ in {' and '.join(differs)}, so their sketches "
                     "cannot be added. Every site needs the same config and seed."
                 )
-        tallies = [open_state(name, snapshot.sketches[name]) for snapshot in snapshots]
+        states = [open_state(name, snapshot.sketches[name]) for snapshot in snapshots]
         ranges = [
             covered
-            for snapshot, tally in zip(snapshots, tallies, strict=True)
-            for covered in _ranges(tally, snapshot.topics_of(name))
+            for snapshot, state in zip(snapshots, states, strict=True)
+            for covered in _ranges(state, snapshot.topics_of(name))
         ]
-        total = _add(tallies)
+        total = _add(states)
         _place(total, _joined(name, ranges), first.topics_of(name))
-        records[name] = {**record, "tally": total.state()}
+        records[name] = {**record, "tally": total.serialize()}
     return Snapshot(
         timestamp(1000 * time.time()), first.topics, records, first.dead_letters, first.deltas
     )
@@ -76,8 +76,8 @@ def _comparable(definition: State) -> State:
     return {**definition, "streams": [(stream.shape, stream.columns) for stream in streams]}
 
 
-def _add(tallies: list[SketchState]) -> SketchState:
-    total, *others = tallies
+def _add(states: list[SketchState]) -> SketchState:
+    total, *others = states
     spec = total.spec
     require(spec, "merge", "`snapshot merge`")
     if spec.recipe.type.uses_row_keys and not all(s.has_row_keys for s in spec.streams):
@@ -85,20 +85,20 @@ def _add(tallies: list[SketchState]) -> SketchState:
             f"{spec.name}: its rows are named by offset, so two sites' rows would be confused. "
             "Give the stream a `row` field."
         )
-    late = sum(tally.counts["late"] for tally in tallies)
+    late = sum(state.counts["late"] for state in states)
     for other in others:
         # Another site's offsets mean nothing here, so no replay may go looking for them.
         for pane in (pane for panes in other.panes.values() for pane in panes.values()):
             pane.origin = {p: o for p, o in pane.origin.items() if p in total.offsets}
-        total.absorb(other)
+        total.merge(other)
     total.counts["late"] = late
     return total
 
 
-def _ranges(tally: SketchState, identities: dict[str, str]) -> Iterator[Range]:
-    yield from map(tuple, tally.absorbed)
-    for partition, end in tally.offsets.items():
-        if (start := tally.origin.get(partition, 0)) < end:
+def _ranges(state: SketchState, identities: dict[str, str]) -> Iterator[Range]:
+    yield from map(tuple, state.absorbed)
+    for partition, end in state.offsets.items():
+        if (start := state.origin.get(partition, 0)) < end:
             yield identities[partition.topic], partition.number, start, end
 
 

@@ -1,4 +1,4 @@
-"""Fits a snapshot to today's config and today's log. It never resets in silence."""
+"""Restores a snapshot under today's config and log. No state is dropped without a word."""
 
 import logging
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from sketchd.checkpoint.snapshot import Snapshot
 from sketchd.config import Config, SketchSpec, Stream
 from sketchd.errors import LogChangedError, StateError
 from sketchd.log import Log, Offsets, TopicInfo, describe, flatten
+from sketchd.state.factory import new_state
 from sketchd.state.sketch_state import SketchState
-from sketchd.state.timed import new_state
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,9 @@ Replaced = dict[str, set[str]]
 
 @dataclass
 class Recovered:
-    tallies: dict[str, SketchState]
+    """The state to start from, for each sketch in the config."""
+
+    states: dict[str, SketchState]
     #: Sketches that start empty although there was a snapshot.
     fresh: set[str]
     #: Whether state in the snapshot is being given up.
@@ -38,10 +40,14 @@ class Recovered:
 
 
 def recover(
-    config: Config, snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo], accept_loss: bool
+    config: Config,
+    snapshot: Snapshot,
+    input_log: Log,
+    topics: dict[str, TopicInfo],
+    accept_loss: bool,
 ) -> Recovered:
-    replaced = _replaced(snapshot, source, topics)
-    tallies, accepted, discards = {}, {}, False
+    replaced = _replaced(snapshot, input_log, topics)
+    states, accepted, discards = {}, {}, False
     for name in snapshot.sketches.keys() - config.sketches.keys():
         log.warning("%s is no longer in the config, so its state is dropped", name)
         discards = True
@@ -51,7 +57,7 @@ def recover(
         changed = _differences(saved["definition"], spec.definition)
         # A rebuild needs all that the old state covered; going on needs only what came after.
         needed = flatten(saved["tally"]["origin" if changed else "offsets"])
-        losses = _losses(needed, spec, topics, replaced[name], source.kind)
+        losses = _losses(needed, spec, topics, replaced[name], input_log.kind)
         if losses and not accept_loss:
             lost = "; ".join(losses)
             raise LogChangedError(
@@ -65,39 +71,39 @@ def recover(
         if changed or (losses and spec.passes > 1 and not spec.window):
             discards = True
         else:
-            tallies[name] = _restore(spec, saved["tally"])
+            states[name] = _restore(spec, saved["tally"])
             if losses:
-                _go_past(tallies[name], topics, replaced[name])
+                _skip_loss(states[name], topics, replaced[name])
 
-    fresh = config.sketches.keys() - tallies.keys()
-    starts = _Starts(snapshot, source, topics, replaced)
+    fresh = config.sketches.keys() - states.keys()
+    starts = _StartOffsets(snapshot, input_log, topics, replaced)
     for name in fresh:
         spec = config.sketches[name]
         origin = {p: offset for stream in spec.streams for p, offset in starts.of(stream).items()}
-        tallies[name] = new_state(spec, origin)
+        states[name] = new_state(spec, origin)
         if name not in snapshot.sketches and (unseen := _read_before(snapshot, spec, topics)):
             log.warning("%s starts without %s, which retention has removed", name, unseen)
     for name, losses in accepted.items():
         for loss in losses:
             log.warning("%s: going on although %s", name, loss)
-            tallies[name].notes.append(f"a loss was accepted: {loss}")
-    return Recovered({name: tallies[name] for name in config.sketches}, fresh, discards)
+            states[name].notes.append(f"a loss was accepted: {loss}")
+    return Recovered({name: states[name] for name in config.sketches}, fresh, discards)
 
 
-def start_offsets(stream: Stream, source: Log, topic: TopicInfo) -> Offsets:
+def start_offsets(stream: Stream, input_log: Log, topic: TopicInfo) -> Offsets:
     """Where a stream is read from when no state says otherwise."""
     if isinstance(stream.start, datetime):
-        return source.offsets_at(stream.topic, max(0, int(1000 * stream.start.timestamp())))
+        return input_log.offsets_at(stream.topic, max(0, int(1000 * stream.start.timestamp())))
     return topic.end if stream.start == "latest" else topic.first
 
 
-class _Starts:
+class _StartOffsets:
     """A new sketch starts where the others on its stream did, as far as the log allows."""
 
     def __init__(
-        self, snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo], replaced: Replaced
+        self, snapshot: Snapshot, input_log: Log, topics: dict[str, TopicInfo], replaced: Replaced
     ):
-        self._source, self._topics = source, topics
+        self._log, self._topics = input_log, topics
         self._latest: dict[str, Offsets] = {}
         for name, saved in snapshot.sketches.items():
             for stream in saved["definition"]["streams"]:
@@ -109,11 +115,11 @@ class _Starts:
         if stream.start == "latest" and stream.topic in self._latest:
             origin = self._latest[stream.topic]
             return {p: max(first, origin.get(p, 0)) for p, first in topic.first.items()}
-        return start_offsets(stream, self._source, topic)
+        return start_offsets(stream, self._log, topic)
 
 
-def _replaced(snapshot: Snapshot, source: Log, topics: dict[str, TopicInfo]) -> Replaced:
-    continues = cache(source.continues)  # For a file, it reads all that was read before.
+def _replaced(snapshot: Snapshot, input_log: Log, topics: dict[str, TopicInfo]) -> Replaced:
+    continues = cache(input_log.continues)  # For a file, it reads all that was read before.
     return {
         name: {
             topic
@@ -139,9 +145,9 @@ def _differences(old: State, new: State) -> str:
     return " and ".join(names.get(k, k) for k in sorted({*old, *new}) if old.get(k) != new.get(k))
 
 
-def _restore(spec: SketchSpec, state: State) -> SketchState:
+def _restore(spec: SketchSpec, saved: State) -> SketchState:
     try:
-        return new_state(spec, {}).restore(state)
+        return new_state(spec, {}).restore(saved)
     except Exception as error:
         raise StateError(
             f"{spec.name}: its plugin cannot open the saved state ({error!r}). Install the "
@@ -168,14 +174,14 @@ def _losses(
     return losses
 
 
-def _go_past(tally: SketchState, topics: dict[str, TopicInfo], replaced: set[str]) -> None:
-    """Move the offsets into what the log holds."""
+def _skip_loss(state: SketchState, topics: dict[str, TopicInfo], replaced: set[str]) -> None:
+    """Move the offsets into the range that the log still holds."""
     offsets = {}
-    for name in tally.spec.topics:
+    for name in state.spec.topics:
         for partition, first in topics[name].first.items():
-            saved = first if name in replaced else tally.offsets.get(partition, 0)
+            saved = first if name in replaced else state.offsets.get(partition, 0)
             offsets[partition] = min(max(saved, first), topics[name].end[partition])
-    tally.offsets = offsets
-    tally.origin = {
-        p: offsets[p] if p.topic in replaced else tally.origin.get(p, 0) for p in offsets
+    state.offsets = offsets
+    state.origin = {
+        p: offsets[p] if p.topic in replaced else state.origin.get(p, 0) for p in offsets
     }

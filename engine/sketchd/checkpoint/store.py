@@ -3,6 +3,8 @@
 import logging
 import re
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -38,6 +40,14 @@ def _number(path: Path) -> int:
 
 
 class SnapshotStore:
+    """Holds the folder's file lock until it is closed.
+
+    Args:
+        folder: The state folder, which is made if need be.
+        kind: The prefix of the files' names: "kafka" or "file".
+        keep: How many snapshots `prune` leaves.
+    """
+
     def __init__(self, folder: Path, kind: str, keep: int) -> None:
         self.folder, self._kind, self._keep = folder, kind, keep
         self._current: Path | None = None
@@ -82,23 +92,21 @@ class SnapshotStore:
         return Snapshot()
 
     def save(self, snapshot: Snapshot) -> None:
+        """Return once it is on disk, as the newest. A crash leaves all of it or none."""
         earlier = list_snapshots(self.folder, self._kind)
-        path = (
-            self.folder / f"{self._kind}-{_number(earlier[-1]) + 1 if earlier else 1:06}.snapshot"
-        )
-        try:
+        number = _number(earlier[-1]) + 1 if earlier else 1
+        path = self.folder / f"{self._kind}-{number:06}.snapshot"
+        with self._writing():
             write_snapshot(snapshot, path)
-            self._current = path
-            for old in earlier[: 1 - self._keep]:
+        self._current = path
+
+    def prune(self) -> None:
+        with self._writing():
+            for old in list_snapshots(self.folder, self._kind)[: -self._keep]:
                 old.unlink()
-        except OSError as error:
-            raise StateError(
-                f"cannot write a snapshot in {self.folder}: {error.strerror}. The earlier ones "
-                "stand, and what came since is still in the log."
-            ) from None
 
     def set_aside(self) -> Path:
-        """Keep the loaded snapshot from being rotated out, before state in it is given up."""
+        """Link the loaded snapshot under a name that `prune` ignores, before state is dropped."""
         assert self._current is not None
         kept = self._current.with_suffix(".kept")
         if not kept.exists():
@@ -107,3 +115,13 @@ class SnapshotStore:
             except OSError:
                 shutil.copyfile(self._current, kept)
         return kept
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StateError(
+                f"cannot write a snapshot in {self.folder}: {error.strerror}. The earlier ones "
+                "stand, and what came since is still in the log."
+            ) from None

@@ -9,7 +9,7 @@ from sketchd.log import Offsets, Partition
 
 @dataclass(frozen=True, eq=False)
 class DecodedRange:
-    """What one partition holds from offset `start` to `end`, decoded for each view."""
+    """What one partition holds from offset `start` up to `end`, decoded for each view."""
 
     partition: Partition
     start: Offsets

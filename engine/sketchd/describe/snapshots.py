@@ -37,19 +37,19 @@ def contents(path: Path) -> list[dict[str, Any]]:
         item |= {key: saved[key] for key in ("origin", "offsets", "absorbed")}
         items.append({**item, "estimates": [], "warnings": list(saved["notes"])})
         try:
-            tally = open_state(name, record)
+            state = open_state(name, record)
         except ConfigError as error:
             items[-1]["warnings"].append(f"no estimate: {error}")
             continue
-        if tally.spec.passes > 1:
+        if state.spec.passes > 1:
             items[-1]["warnings"].append("no estimate: this method must read the log again")
             continue
-        for cut in tally.last_cuts():
-            answer = cut.pane.sketch.estimate()
+        for frozen in state.freeze_remaining():
+            answer = frozen.pane.sketch.estimate()
             window = None
-            if tally.spec.window and cut.span:
-                window = {"start": timestamp(cut.span.start), "end": timestamp(cut.span.end)}
-            items[-1]["estimates"].append({"group": cut.group, "window": window, **vars(answer)})
+            if state.spec.window and frozen.span:
+                window = {"start": timestamp(frozen.span.start), "end": timestamp(frozen.span.end)}
+            items[-1]["estimates"].append({"group": frozen.group, "window": window, **vars(answer)})
     return items
 
 

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from threading import Lock
 from typing import Any, Literal, NamedTuple
 
 from sketchd.config import Config
@@ -49,10 +48,10 @@ class Track:
 
 
 class EstimateCache:
-    """A sink."""
+    """A sink. Each sketch's emitter replaces that sketch's dict whole, so readers need no lock."""
 
     def __init__(self, config: Config) -> None:
-        self._specs, self._lock = config.sketches, Lock()
+        self._specs = config.sketches
         self._tracks: dict[str, dict[Place, Track]] = {name: {} for name in config.sketches}
         self._final_until = dict.fromkeys(config.sketches, 0)
         self._watched = {
@@ -67,29 +66,27 @@ class EstimateCache:
         if window:
             place = Place(place.group, "final" if window["final"] else "open")
         point = {field: point_of(result, field) for field in [*watched, *headline(result)]}
-        with self._lock:
-            tracks = self._tracks[name]
-            if place.window == "final" and at > self._final_until[name]:
-                self._forget_absent(name, at)
-            earlier = tracks.pop(place, None)
-            history = earlier.history.copy() if earlier else deque(maxlen=HISTORY)
-            if place.window == "open":  # It is followed as it fills.
-                at = moment({**estimate, "window": None})
-            history.append((at, point))
-            tracks.pop(Place(None, None), None)  # Word of a trouble that has passed.
-            tracks[place] = Track(estimate, watched, history)
-            if len(tracks) > 4 * self._specs[name].max_groups:
-                del tracks[next(iter(tracks))]
+        tracks = dict(self._tracks[name])
+        if place.window == "final" and at > self._final_until[name]:
+            self._forget_absent(tracks, self._final_until[name])
+            self._final_until[name] = at
+        earlier = tracks.pop(place, None)
+        history = earlier.history.copy() if earlier else deque(maxlen=HISTORY)
+        if place.window == "open":  # It is followed as it fills.
+            at = moment({**estimate, "window": None})
+        history.append((at, point))
+        tracks.pop(Place(None, None), None)  # An error estimate, which no longer holds.
+        tracks[place] = Track(estimate, watched, history)
+        if len(tracks) > 4 * self._specs[name].max_groups:
+            del tracks[next(iter(tracks))]
+        self._tracks[name] = tracks
 
     def tracks(self, sketch: str) -> dict[Place, Track]:
-        with self._lock:
-            found = list(self._tracks[sketch].items())
+        found = self._tracks[sketch].items()
         return dict(sorted(found, key=lambda pair: (pair[0].group or "", pair[0].window or "")))
 
-    def _forget_absent(self, name: str, end: int) -> None:
+    def _forget_absent(self, tracks: dict[Place, Track], last: int) -> None:
         """Drop the groups that had no data in the last final window, and have had none since."""
-        tracks, last = self._tracks[name], self._final_until[name]
         present = {place.group for place, track in tracks.items() if moment(track.estimate) >= last}
         for place in [place for place in tracks if place.group not in present]:
             del tracks[place]
-        self._final_until[name] = end

@@ -1,1 +1,1 @@
-"""The running engine: reading, feeding the sketches, reporting and saving."""
+"""The running engine. docs/architecture.md shows its threads, and what each one owns."""

@@ -1,4 +1,7 @@
-"""What the engine is doing, for logs, health checks and metrics. Any thread may read it."""
+"""What the engine is doing, for logs, health checks and metrics.
+
+Each field has one thread that writes it, by replacing its value whole. Any thread may read it.
+"""
 
 import time
 from collections.abc import Iterable
@@ -15,25 +18,23 @@ STALL = 120
 
 @dataclass
 class SketchStatus:
-    #: Replaced as a whole, never changed in place.
+    """The sketch's task writes all but the last two fields, which are its emitter's."""
+
     offsets: Offsets = field(default_factory=dict)
     updates: int = 0
     rejected: int = 0
     late: int = 0
     memory_bytes: int = 0
-    #: The bytes in each large array of the state, and in those that an estimate copies.
-    large_arrays: list[int] = field(default_factory=list)
-    cut_arrays: list[int] = field(default_factory=list)
     #: Reading on its own, because it is new or has fallen behind the others.
     catching_up: bool = False
     #: The `time.monotonic()` at which the update that it is now in began.
     busy_since: float | None = None
-    #: The share done of a pass over replayed data, while one is under way.
-    replay_progress: float | None = None
     #: Why it has stopped, until the engine restarts.
     failure: str | None = None
     #: Why its last estimate has no result.
     estimate_error: str | None = None
+    #: The share done of a pass over replayed data, while one is under way.
+    replay_progress: float | None = None
 
     @property
     def busy_for(self) -> float:
@@ -43,6 +44,8 @@ class SketchStatus:
 
 @dataclass
 class Status:
+    """The clock thread writes `ends`, the dead-letter thread its error, and main the rest."""
+
     sketches: dict[str, SketchStatus]
     phase: Literal["starting", "running", "finishing", "stopping"] = "starting"
     #: The input's end offsets, as the broker last gave them, and the `time.time()` when it did.
@@ -73,7 +76,7 @@ class Status:
         return self._unread(sketch, self._first_ends)
 
     def problems(self) -> list[str]:
-        """All that a person should look into."""
+        """All that a person should look into, a sentence each."""
         found = [error for error in (self.snapshot_error, self.dead_letter_error) if error]
         if self.ends_time is not None and time.time() - self.ends_time > BROKER_SILENCE:
             found.append("Kafka is not answering")

@@ -1,4 +1,4 @@
-"""Background threads that stop together, and take the engine down if one breaks."""
+"""The engine's background threads, and the schedule of periodic work."""
 
 import time
 from collections.abc import Callable
@@ -7,8 +7,35 @@ from threading import Event, Thread
 from sketchd.errors import Stopped
 
 
+class Schedule:
+    """When periodic work is next due.
+
+    Args:
+        seconds: The period.
+        rest: After a slow run, wait at least this many times as long as it took.
+    """
+
+    def __init__(self, seconds: float, rest: float = 0) -> None:
+        self._seconds, self._rest = seconds, rest
+        self._due = time.monotonic() + seconds
+
+    @property
+    def remaining(self) -> float:
+        return max(0, self._due - time.monotonic())
+
+    def run_if_due(self, work: Callable[[], object]) -> None:
+        if not self.remaining:
+            started = time.monotonic()
+            work()
+            took = time.monotonic() - started
+            self._due = started + max(self._seconds, (1 + self._rest) * took)
+
+
 class ThreadSupervisor:
-    """The threads are daemons: one stuck in a plugin or on the network must not block the exit."""
+    """Starts threads. If one raises, it keeps the exception in `error` and sets `stop`.
+
+    The threads are daemons, so that one stuck in a plugin or on the network cannot block the exit.
+    """
 
     def __init__(self, stop: Event) -> None:
         self._stop = stop
@@ -21,7 +48,7 @@ class ThreadSupervisor:
             except Stopped:
                 pass
             except BaseException as error:
-                if not self._stop.is_set():  # Later errors come of closing what was in use.
+                if not self._stop.is_set():  # After a stop, errors come from closed clients.
                     self.error = error
                 self._stop.set()
 
@@ -29,15 +56,10 @@ class ThreadSupervisor:
         thread.start()
         return thread
 
-    def every(self, name: str, seconds: float, work: Callable[[], object], rest: float = 0) -> None:
-        """Repeat work. After a long round it waits at least `rest` times as long."""
-
+    def every(self, name: str, seconds: float, work: Callable[[], object]) -> None:
         def repeat() -> None:
-            delay = seconds
-            while not self._stop.wait(delay):
-                started = time.monotonic()
-                work()
-                took = time.monotonic() - started
-                delay = max(seconds - took, rest * took)
+            schedule = Schedule(seconds)
+            while not self._stop.wait(schedule.remaining):
+                schedule.run_if_due(work)
 
         self.start(name, repeat)

@@ -16,7 +16,15 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class Delta:
-    """`job` is the config's fingerprint. A sketch that failed in the worker has no tally here."""
+    """One transaction of a worker. The fields' names are the keys on the delta topic.
+
+    Args:
+        job: The config's fingerprint.
+        topics: The identity of each input topic.
+        start: The first offsets that it covers.
+        end: The offsets after the last.
+        tallies: Each sketch's serialized state. One that failed in the worker has none.
+    """
 
     job: str
     topics: dict[str, str]
@@ -38,7 +46,7 @@ class Delta:
 
 
 class GroupRegistration:
-    """Which config a group runs. It is the note on the reducer's committed offset."""
+    """Which config a group runs, kept as the metadata of the reducer's committed offset."""
 
     def __init__(self, config: Config, kafka: KafkaLog) -> None:
         self._config, self._kafka = config, kafka
@@ -50,7 +58,7 @@ class GroupRegistration:
     def announce(self, offset: int) -> bool:
         return self._kafka.commit(self._group, {self.partition: offset}, self._config.fingerprint)
 
-    def insist(self, offset: int) -> None:
+    def announce_until_done(self, offset: int) -> None:
         while not self.announce(offset):
             if self._kafka.connection.stop.wait(0.5):
                 raise Stopped

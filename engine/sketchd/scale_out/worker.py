@@ -9,18 +9,17 @@ from sketchd.api.sketch import State
 from sketchd.checkpoint.recovery import start_offsets
 from sketchd.config import Config
 from sketchd.decode.decoded import DecodedRange
-from sketchd.errors import Stopped
+from sketchd.errors import Stopped, explain
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.member import Member
 from sketchd.log import Offsets
-from sketchd.run.ingest.dead_letters import RejectionLog
-from sketchd.run.ingest.reader import DeadLetter, StreamReader, letters_in
+from sketchd.run.ingest.dead_letters import DeadLetter, RejectionLog, dead_letters_in
+from sketchd.run.ingest.reader import StreamReader
 from sketchd.run.status import Status
-from sketchd.run.tasks.task import explain
 from sketchd.run.threads import ThreadSupervisor
 from sketchd.scale_out.delta import Delta, GroupRegistration
+from sketchd.state.factory import new_state
 from sketchd.state.sketch_state import SketchState
-from sketchd.state.timed import new_state
 
 log = logging.getLogger(__name__)
 
@@ -28,28 +27,38 @@ _MAX_LETTERS = 10_000
 
 
 class Worker:
+    """Sketches the partitions that its consumer group assigns, and commits deltas.
+
+    Args:
+        config: The job, which must be the reducer's.
+        kafka: The cluster.
+        status: Where it reports what it is doing.
+        stop: Ends the run when set.
+        until_end: Stop once the group has committed the end offsets seen now.
+    """
+
     def __init__(
         self, config: Config, kafka: KafkaLog, status: Status, stop: Event, *, until_end: bool
     ):
         self._config, self._kafka, self._status, self._stop = config, kafka, status, stop
-        self._roster = GroupRegistration(config, kafka)
-        self._roster.check()
+        self._registration = GroupRegistration(config, kafka)
+        self._registration.check()
         kafka.create(config.output.dead_letter_topic)
         kafka.wait_for(config.topics, for_ever=not until_end)
         self._topics = kafka.describe(config.topics)
         self._until_end = until_end
-        self._source, self._rejections = StreamReader(config, kafka, stop), RejectionLog()
+        self._reader, self._rejections = StreamReader(config, kafka, stop), RejectionLog()
         self._begin()
 
     def run(self) -> None:
-        chores = ThreadSupervisor(self._stop)
-        working = chores.start("worker", self._work)
-        chores.every("roster", 0.25 if self._until_end else 2, self._look_around)
+        threads = ThreadSupervisor(self._stop)
+        working = threads.start("worker", self._work)
+        threads.every("clock", 0.25 if self._until_end else 2, self._poll_group)
         self._stop.wait()
         self._status.phase = "stopping"
         working.join(6)
-        if chores.error:
-            raise chores.error
+        if threads.error:
+            raise threads.error
 
     def _work(self) -> None:
         with closing(Member(self._config, self._kafka, self._first_offsets)) as member:
@@ -60,13 +69,13 @@ class Worker:
                         # A reducer that began earlier must hear that no worker will read that far.
                         self._begin(member.skipped_to)
                     for messages in pieces or ():
-                        self._take(self._source.decode(messages))
+                        self._add(self._reader.decode(messages))
                     if self._is_due():
                         self._commit(member)
             self._commit(member)
 
     def _begin(self, at: Offsets | None = None) -> None:
-        self._tallies: dict[str, SketchState] = {
+        self._states: dict[str, SketchState] = {
             name: new_state(spec, {}, capped=False)
             for name, spec in self._config.sketches.items()
             if not self._status.sketches[name].failure
@@ -75,20 +84,20 @@ class Worker:
         self._letters: list[DeadLetter] = []
         self._began = time.monotonic()
 
-    def _take(self, chunk: DecodedRange) -> None:
-        self._start, self._end = {**chunk.start, **self._start}, {**self._end, **chunk.end}
-        self._letters += letters_in(chunk)
-        for name, tally in list(self._tallies.items()):
+    def _add(self, decoded: DecodedRange) -> None:
+        self._start, self._end = {**decoded.start, **self._start}, {**self._end, **decoded.end}
+        self._letters += dead_letters_in(decoded)
+        for name, state in list(self._states.items()):
             try:
-                if chunk.partition.topic in tally.spec.topics:
-                    tally.take(chunk)
+                if decoded.partition.topic in state.spec.topics:
+                    state.add(decoded)
             except Exception as error:
                 log.exception("%s has stopped in this worker; the reducer will read for it", name)
                 self._status.sketches[name].failure = explain(error)
-                del self._tallies[name]
+                del self._states[name]
 
     def _is_due(self) -> bool:
-        largest = max((tally.memory() for tally in self._tallies.values()), default=0)
+        largest = max((state.memory() for state in self._states.values()), default=0)
         return (
             time.monotonic() - self._began >= self._config.scale_out.every
             or largest > self._config.limits.sketch_memory // 4
@@ -96,18 +105,18 @@ class Worker:
         )
 
     def _commit(self, member: Member) -> None:
-        states: dict[str, State] = {
-            name: t.state() for name, t in self._tallies.items() if t.offsets
+        saved: dict[str, State] = {
+            name: t.serialize() for name, t in self._states.items() if t.offsets
         }
         identities = {name: topic.identity for name, topic in self._topics.items()}
-        delta = Delta(self._config.fingerprint, identities, self._start, self._end, states)
+        delta = Delta(self._config.fingerprint, identities, self._start, self._end, saved)
         if self._end and member.commit(delta.pack(), self._letters, self._end):
             self._rejections.note(self._letters)
-            for name, tally in self._tallies.items():
+            for name, state in self._states.items():
                 status = self._status.sketches[name]
-                status.updates += tally.counts["updates"]
-                status.rejected += tally.counts["rejected"]
-                status.memory_bytes = tally.memory()
+                status.updates += state.counts["updates"]
+                status.rejected += state.counts["rejected"]
+                status.memory_bytes = state.memory()
         self._begin()
 
     def _first_offsets(self) -> Offsets:
@@ -120,9 +129,9 @@ class Worker:
                     offsets[p] = min(offset, offsets.get(p, offset))
         return offsets
 
-    def _look_around(self) -> None:
+    def _poll_group(self) -> None:
         """See that the config is still the group's, and how far the group has come."""
-        self._roster.check()
+        self._registration.check()
         committed = {
             p: offset for p, (offset, _) in self._kafka.committed(self._config.group).items()
         }

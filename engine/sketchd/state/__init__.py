@@ -1,1 +1,1 @@
-"""A sketch's state with the offsets that it covers, and the snapshots that keep it."""
+"""What the engine keeps in memory for each sketch: its panes, its offsets and its counts."""

@@ -1,9 +1,8 @@
-"""A frozen sketch, ready to be estimated from while ingestion goes on."""
+"""A copy of a sketch, which another thread can estimate from while ingestion goes on."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,25 +10,20 @@ from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
 from sketchd.config import SketchSpec
 from sketchd.decode import Updates
+from sketchd.event_time.decay import decay
+from sketchd.event_time.spans import Span
 from sketchd.log import Offsets
-from sketchd.native import Floats, Ints
 from sketchd.state.pane import Pane
-
-
-class Span(NamedTuple):
-    """Epoch milliseconds from `start` up to `end`."""
-
-    start: int
-    end: int
 
 
 @dataclass(frozen=True, eq=False)
 class FrozenSketch:
-    """The sketch of one group's updates, within a span of time, below some offsets."""
+    """The sketch of one group's updates that lie within `span` and below `offsets`."""
 
     spec: SketchSpec
     pane: Pane
     offsets: Offsets
+    #: The counts and the bytes of state that the estimate reports.
     rejected: int
     late: int
     memory: int
@@ -39,11 +33,11 @@ class FrozenSketch:
     final: bool = False
     #: Under decay, the time at which an update has weight 1.
     now: int | None = None
-    #: The window before, where the sketch can say what changed.
+    #: The window before, if the plugin reports `change`.
     earlier: FrozenSketch | None = None
 
     def select(self, updates: Updates, input: int) -> tuple[UpdateBatch, UpdateBatch]:
-        """This cut's share of replayed updates: as sent, and as the sketch weighs them."""
+        """The replayed updates that belong to this sketch: as sent, and weighted by decay."""
         wanted = np.ones(len(updates), np.bool_)
         if self.span and updates.times is not None:
             wanted &= (self.span.start <= updates.times) & (updates.times < self.span.end)
@@ -57,15 +51,5 @@ class FrozenSketch:
 
 
 def for_input(batch: UpdateBatch, input: int) -> UpdateBatch:
-    # Sketches that get the very same batch share what it has cached.
+    # Keep the same object where possible, so that sketches share its cached properties.
     return batch if batch.input == input else replace(batch, input=input)
-
-
-def half_life_ms(spec: SketchSpec) -> int:
-    return round(1000 * (spec.half_life or 0))
-
-
-def decay(spec: SketchSpec, age_ms: Ints | int) -> Floats:
-    """The weight of a time relative to now. It never reaches 0, which would erase a row's mark."""
-    weights: Floats = np.exp2(np.maximum(np.divide(age_ms, half_life_ms(spec)), -300))
-    return weights

@@ -11,14 +11,21 @@ from sketchd.log import Offsets, flatten, nest
 
 @dataclass(eq=False)
 class Pane:
-    """`origin` is, for each partition that gave it data, an offset before all of that data."""
+    """The sketch of one group's updates in one step of time.
+
+    Args:
+        sketch: The plugin's sketch.
+        updates: How many updates it has taken.
+        checksum: Their checksum, kept only for a method that replays.
+        origin: For each partition that gave it data, an offset before all of that data.
+    """
 
     sketch: Sketch[Any]
     updates: int = 0
     checksum: int = 0
     origin: Offsets = field(default_factory=dict)
 
-    def absorb(self, other: Pane) -> None:
+    def merge(self, other: Pane) -> None:
         self.sketch.merge(other.sketch)
         self.updates += other.updates
         self.checksum = (self.checksum + other.checksum) % 2**64
@@ -28,7 +35,7 @@ class Pane:
     def copy(self) -> Pane:
         return replace(self, sketch=self.sketch.copy(), origin=dict(self.origin))
 
-    def state(self) -> State:
+    def serialize(self) -> State:
         return {
             "updates": self.updates,
             "checksum": self.checksum,
@@ -36,8 +43,8 @@ class Pane:
             "sketch": self.sketch.state(),
         }
 
-    def restore(self, state: State) -> Pane:
-        self.sketch.restore(state["sketch"])
-        self.updates, self.checksum = state["updates"], state["checksum"]
-        self.origin = flatten(state["origin"])
+    def restore(self, saved: State) -> Pane:
+        self.sketch.restore(saved["sketch"])
+        self.updates, self.checksum = saved["updates"], saved["checksum"]
+        self.origin = flatten(saved["origin"])
         return self

@@ -10,8 +10,7 @@ import numpy as np
 
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.fingerprint import checksum
-from sketchd.api.sketch import Sketch, State
-from sketchd.api.spare import large_sizes
+from sketchd.api.sketch import State
 from sketchd.config import SketchSpec
 from sketchd.decode import Updates
 from sketchd.decode.decoded import DecodedRange
@@ -22,9 +21,14 @@ from sketchd.state.pane import Pane
 
 
 class SketchState:
-    """The sum of every update from offsets `origin` up to `offsets`, for all time.
+    """The sum of every update from offsets `origin` up to `offsets`. One thread owns it.
 
-    It holds a pane for each group, under index 0. Subclasses index panes by time.
+    It holds one pane for each group, under index 0. Subclasses index panes by event time.
+
+    Args:
+        spec: The sketch's config.
+        origin: The offsets at which it starts.
+        capped: Whether `max_groups` applies. A worker leaves that to the reducer.
     """
 
     def __init__(self, spec: SketchSpec, origin: Offsets, *, capped: bool = True) -> None:
@@ -38,62 +42,68 @@ class SketchState:
         self.absorbed: list[list[Any]] = []
         self._capped = capped
 
-    def take(self, chunk: DecodedRange) -> None:
-        """Add the chunk that starts at this tally's offsets."""
-        views = [(i, chunk.updates[v]) for i, v in enumerate(self.spec.views) if v in chunk.updates]
-        refused = {r.offset: r.messages for _, updates in views for r in updates.rejections}
+    def add(self, decoded: DecodedRange) -> None:
+        """Add the range that starts at this state's offsets."""
+        views = enumerate(self.spec.views)
+        inputs = [(i, decoded.updates[view]) for i, view in views if view in decoded.updates]
+        refused = {r.offset: r.messages for _, updates in inputs for r in updates.rejections}
         self.counts["rejected"] += sum(refused.values())
-        for input, updates in views:
-            for group, index, part in self._split(updates):
-                if pane := self._pane(group, index, len(part)):
+        for input, updates in inputs:
+            for group, index, part in self._split_by_pane(updates):
+                if pane := self._pane_for(group, index, len(part)):
                     batch = for_input(part.batch, input)
-                    pane.sketch.update(self._weigh(batch, part, index))
+                    pane.sketch.update(self._weighted(batch, part, index))
                     pane.updates += len(batch)
-                    pane.origin.setdefault(chunk.partition, chunk.start[chunk.partition])
-                    if self.spec.passes > 1:  # Only a replay has use for it.
+                    pane.origin.setdefault(decoded.partition, decoded.start[decoded.partition])
+                    if self.spec.passes > 1:  # Only a replay compares checksums.
                         pane.checksum = checksum(batch, pane.checksum)
-        self.offsets.update(chunk.end)
+        self.offsets.update(decoded.end)
 
-    def absorb(self, other: Self) -> None:
-        """Add a tally of other updates. What that means for the offsets is the caller's to say."""
+    def merge(self, other: Self) -> None:
+        """Add the state of other updates. The offsets stay as they are; the caller sets them."""
         for name in ("rejected", "late", "ungrouped"):
             self.counts[name] += other.counts[name]
         self.notes += [note for note in other.notes if note not in self.notes]
         for group, panes in other.panes.items():
             for index, theirs in panes.items():
-                if pane := self._pane(group, index, theirs.updates):
-                    pane.absorb(theirs)
+                if pane := self._pane_for(group, index, theirs.updates):
+                    pane.merge(theirs)
 
-    def cuts(self) -> list[FrozenSketch]:
-        """What to estimate now, frozen."""
+    def freeze(self) -> list[FrozenSketch]:
+        """Copies to estimate from now, one for each group."""
         return [
-            self._cut(group, self._sum(group, [0]), self.panes.get(group, {}).values())
+            self._frozen(group, self._sum(group, [0]), self.panes.get(group, {}).values())
             for group in self._groups()
         ]
 
-    def last_cuts(self) -> list[FrozenSketch]:
-        """What to estimate when the input ends: with windows, every one that is still open."""
-        return self.cuts()
+    def freeze_remaining(self) -> list[FrozenSketch]:
+        """Copies to estimate from when the input ends: with windows, of every open one."""
+        return self.freeze()
 
-    def stamp(self) -> object:
-        """Equal for as long as the cuts would be."""
+    def version(self) -> object:
+        """A value that stays equal for as long as estimates and snapshots would."""
         return dict(self.offsets)
 
     def memory(self) -> int:
-        return sum(sketch.memory() for sketch in self._sketches())
+        return sum(pane.sketch.memory() for panes in self.panes.values() for pane in panes.values())
 
-    def large_arrays(self) -> list[int]:
-        return large_sizes(self._sketches())
-
-    def cut_arrays(self) -> list[int]:
-        """A cut copies one pane of its group, and adds the others to that."""
-        return large_sizes(panes[min(panes)].sketch for panes in self.panes.values() if panes)
+    def warnings(self) -> list[str]:
+        warnings = list(self.notes)
+        if self.counts["rejected"] and not self.counts["updates"]:
+            warnings.append("no update so far could be read; sketchd's log says why")
+        if self.counts["ungrouped"]:
+            warnings.append(
+                f"{self.counts['ungrouped']} updates were left out, because their groups came "
+                f"after the first {self.spec.max_groups}; raise `max_groups`"
+            )
+        return warnings
 
     def copy(self) -> Self:
         panes = {g: {i: p.copy() for i, p in panes.items()} for g, panes in self.panes.items()}
         return copy.deepcopy(self, {id(self.spec): self.spec, id(self.panes): panes})
 
-    def state(self) -> State:
+    def serialize(self) -> State:
+        """Plain data and arrays, as docs/snapshots.md lists them. The arrays are not copied."""
         return {
             "origin": nest(self.origin),
             "offsets": nest(self.offsets),
@@ -101,40 +111,39 @@ class SketchState:
             "notes": self.notes,
             "absorbed": self.absorbed,
             "panes": [
-                {"group": group, "index": index, **pane.state()}
+                {"group": group, "index": index, **pane.serialize()}
                 for group in sorted(self.panes, key=str)
                 for index, pane in sorted(self.panes[group].items())
             ],
         }
 
-    def restore(self, state: State) -> Self:
-        self.origin, self.offsets = flatten(state["origin"]), flatten(state["offsets"])
-        self.counts, self.notes = dict(state["counts"]), list(state["notes"])
-        self.absorbed = list(state["absorbed"])
-        for saved in state["panes"]:
-            pane = Pane(self.spec.recipe.build()).restore(saved)
-            self.panes.setdefault(saved["group"], {})[saved["index"]] = pane
+    def restore(self, saved: State) -> Self:
+        self.origin, self.offsets = flatten(saved["origin"]), flatten(saved["offsets"])
+        self.counts, self.notes = dict(saved["counts"]), list(saved["notes"])
+        self.absorbed = list(saved["absorbed"])
+        for record in saved["panes"]:
+            pane = Pane(self.spec.recipe.build()).restore(record)
+            self.panes.setdefault(record["group"], {})[record["index"]] = pane
         return self
 
-    def _sketches(self) -> Iterator[Sketch[Any]]:
-        return (pane.sketch for panes in self.panes.values() for pane in panes.values())
-
-    def _indices(self, updates: Updates) -> Ints | None:
-        """The pane of each update."""
+    def _pane_indices(self, updates: Updates) -> Ints | None:
+        """The index of each update's pane, or None where there is only pane 0."""
         return None
 
-    def _weigh(self, batch: UpdateBatch, updates: Updates, index: int) -> UpdateBatch:
+    def _weighted(self, batch: UpdateBatch, updates: Updates, index: int) -> UpdateBatch:
+        """The batch as the pane with this index takes it."""
         return batch
 
-    def _split(self, updates: Updates) -> Iterator[tuple[str | None, int, Updates]]:
+    def _split_by_pane(self, updates: Updates) -> Iterator[tuple[str | None, int, Updates]]:
         if not len(updates):
             return
-        indices, groups = self._indices(updates), updates.groups.ids if updates.groups else None
-        traits = [trait for trait in (indices, groups) if trait is not None]
+        indices = self._pane_indices(updates)
+        groups = updates.groups.ids if updates.groups else None
+        sort_keys = [key for key in (indices, groups) if key is not None]
         parts: Iterable[Any] = [slice(None)]
-        if any((trait != trait[0]).any() for trait in traits):
-            order = np.lexsort(traits)
-            changes = np.diff(np.stack(traits)[:, order]).any(axis=0)
+        if any((key != key[0]).any() for key in sort_keys):
+            order = np.lexsort(sort_keys)
+            changes = np.diff(np.stack(sort_keys)[:, order]).any(axis=0)
             # In order of arrival, so that the first groups to come are those under the cap.
             parts = sorted(np.split(order, np.flatnonzero(changes) + 1), key=lambda part: part[0])
         for which in parts:
@@ -142,8 +151,8 @@ class SketchState:
             group = part.groups[:1].names()[0] if part.groups else None
             yield group, 0 if indices is None else int(indices[which][0]), part
 
-    def _pane(self, group: str | None, index: int, updates: int) -> Pane | None:
-        """The pane that is to take this many updates, or None if they are counted and left out."""
+    def _pane_for(self, group: str | None, index: int, updates: int) -> Pane | None:
+        """Count this many updates, and give their pane; or None if they are left out."""
         if self._capped and not self._admits(group, index):
             self.counts["ungrouped"] += updates
             return None
@@ -164,11 +173,11 @@ class SketchState:
         panes = [held[i] for i in sorted(indices) if i in held]
         total = panes[0].copy() if panes else Pane(self.spec.recipe.build())
         for pane in panes[1:]:
-            total.absorb(pane)
+            total.merge(pane)
         return total
 
-    def _cut(
-        self, group: str | None, total: Pane, kept: Iterable[Pane], **traits: Any
+    def _frozen(
+        self, group: str | None, total: Pane, kept: Iterable[Pane], **timing: Any
     ) -> FrozenSketch:
         """`kept` are the panes whose memory the estimate reports."""
         memory = sum(pane.sketch.memory() for pane in kept)
@@ -181,16 +190,5 @@ class SketchState:
             memory or total.sketch.memory(),
             self.warnings(),
             group,
-            **traits,
+            **timing,
         )
-
-    def warnings(self) -> list[str]:
-        warnings = list(self.notes)
-        if self.counts["rejected"] and not self.counts["updates"]:
-            warnings.append("no update so far could be read; sketchd's log says why")
-        if self.counts["ungrouped"]:
-            warnings.append(
-                f"{self.counts['ungrouped']} updates were left out, because their groups came "
-                f"after the first {self.spec.max_groups}; raise `max_groups`"
-            )
-        return warnings

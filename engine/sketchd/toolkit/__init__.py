@@ -2,9 +2,9 @@
 
 from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK
 from sketchd.api.keys import MAX_KEY_BYTES
+from sketchd.hashing import derive, hash64, to_uniform, uniforms, word, words
 from sketchd.native import Bytes, Floats, Ints, Mask, kernel, leaf, multiply_wide
 from sketchd.toolkit.countsketch import CountSketch, HeavyLines
-from sketchd.toolkit.hashing import derive, hash64, to_uniform, uniforms, word, words
 from sketchd.toolkit.projections import (
     DenseSigns,
     Gaussian,

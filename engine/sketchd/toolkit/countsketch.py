@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from sketchd.api.keys import Keys
+from sketchd.hashing import derive, hash64
 from sketchd.native import Floats, Ints, kernel, leaf
-from sketchd.toolkit.hashing import derive, hash64
 
 U = np.uint64
 ROWS = 7

@@ -14,8 +14,8 @@ import numpy as np
 
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
+from sketchd.hashing import hash64, uniforms, word
 from sketchd.native import Floats, Ints, kernel, leaf
-from sketchd.toolkit.hashing import hash64, uniforms, word
 from sketchd.toolkit.tables import KeyedTable
 
 U = np.uint64

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
-from weakref import ref
+from typing import Any, NamedTuple, Self
+from weakref import WeakSet
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sketchd.api.keys import Keys, index_table, probe
 from sketchd.api.sketch import State
 from sketchd.errors import StateError
 from sketchd.native import Floats, Ints, kernel
-from sketchd.toolkit.frozen import FrozenRows
+from sketchd.toolkit.copy_on_write import CopyOnWriteRows
 
 # An id, a span, and the key's share of a table that is a quarter to a half full.
 _BYTES_PER_KEY = 28
@@ -20,7 +20,11 @@ _LARGE = 32 * 2**20
 
 
 class KeyIndex:
-    """Numbers keys 0, 1, 2, ... in the order they are added, and remembers their names."""
+    """Numbers keys 0, 1, 2, ... in the order they are added, and remembers their names.
+
+    Args:
+        keys: Keys to add at once.
+    """
 
     def __init__(self, keys: Keys | None = None) -> None:
         self._store = Keys.of([])
@@ -71,11 +75,38 @@ class KeyIndex:
             _insert(self._table, store.ids, start, self._count)
 
 
+class _Storage:
+    """A table's keys and rows. `rows` may have unused room at its end."""
+
+    def __init__(self, keys: Keys, rows: Floats) -> None:
+        self.index, self.rows = KeyIndex(keys), rows
+        #: The number of keys at which rows of zeros are next dropped.
+        self.next_sweep = max(1024, 2 * len(keys))
+        #: Lazy copies that still read `rows`.
+        self.copies: WeakSet[CopyOnWriteRows] = WeakSet()
+
+    @property
+    def used(self) -> Floats:
+        return self.rows[: len(self.index)]
+
+    def move_to(self, rows: Floats) -> None:
+        """Take another array. Lazy copies keep the old one, which no longer changes."""
+        self.rows, self.copies = rows, WeakSet()
+
+
+class _LazyCopy(NamedTuple):
+    keys: Keys
+    rows: CopyOnWriteRows
+
+
 class KeyedTable:
-    """A matrix with `width` columns and a row for each key: a `Part` of a linear sketch.
+    """A matrix with a row for each key: a `Part` of a linear sketch.
 
     A row of zeros is the same as no row, and is dropped, so deleted keys cost nothing. A deep
-    copy returns at once, and does its work when first used, on the thread that uses it.
+    copy is copy-on-write: it returns at once, and the first thread to use it does the copying.
+
+    Args:
+        width: The number of columns.
 
     >>> table = KeyedTable(2)
     >>> table.add(Keys.of(["a", "b", "a"]), np.array([[1.0, 2], [3, 4], [-1, -2]]))
@@ -84,21 +115,22 @@ class KeyedTable:
     (['b'], [[3.0, 4.0]])
     """
 
-    _rows: Floats
-    _next_sweep: int
-    #: Unfinished copies that read `_rows`.
-    _copies: list[ref[FrozenRows]]
-
     def __init__(self, width: int) -> None:
         self.width = width
-        self._load(Keys.of([]), np.zeros((0, width)))
+        self._content: _Storage | _LazyCopy = _Storage(Keys.of([]), np.zeros((0, width)))
+
+    def _storage(self) -> _Storage:
+        """The keys and rows. If this table is a lazy copy, they are copied now."""
+        if isinstance(self._content, _LazyCopy):
+            self._content = _Storage(self._content.keys, self._content.rows.materialize())
+        return self._content
 
     def __len__(self) -> int:
-        return len(self._index)
+        return len(self._storage().index)
 
     @property
     def nbytes(self) -> int:
-        return len(self) * self.width * 8 + self._index.nbytes
+        return len(self) * self.width * 8 + self._storage().index.nbytes
 
     def planned_bytes(self, keys: int) -> int:
         """Bytes once the table has this many keys, their text aside."""
@@ -106,15 +138,15 @@ class KeyedTable:
 
     def locate(self, keys: Keys) -> tuple[Floats, Ints]:
         """An array, and the keys' rows of it, which may be written until the next call or copy."""
-        if len(self) >= self._next_sweep:
+        if len(self) >= self._storage().next_sweep:
             self._sweep()
-        used = len(self)
-        slots = self._index.add(keys)
-        if len(self) > len(self._rows):
-            self._rows, self._copies = _with_room(self._rows, used, len(self)), []
-        for frozen in self._waiting():
-            frozen.keep(slots)
-        return self._rows, slots
+        storage, used = self._storage(), len(self)
+        slots = storage.index.add(keys)
+        if len(self) > len(storage.rows):
+            storage.move_to(_with_room(storage.rows, used, len(self)))
+        for lazy in storage.copies:
+            lazy.preserve(slots)
+        return storage.rows, slots
 
     def add(self, keys: Keys, rows: Floats) -> None:
         """Add `rows[i]` to the row of `keys[i]`. Keys may repeat."""
@@ -124,41 +156,37 @@ class KeyedTable:
 
     def get(self, keys: Keys) -> Floats:
         """The keys' rows, with zeros for a key that has none."""
-        slots = self._index.find(keys)
+        storage = self._storage()
+        slots = storage.index.find(keys)
         rows = np.zeros((len(keys), self.width))
-        rows[slots >= 0] = self._rows[slots[slots >= 0]]
+        rows[slots >= 0] = storage.rows[slots[slots >= 0]]
         return rows
 
     def items(self) -> tuple[Keys, Floats]:
         """A copy of the nonzero rows, ordered by id so that arrival order leaves no trace."""
-        keys = self._index.keys
-        live = self._live()
+        storage = self._storage()
+        keys, live = storage.index.keys, _nonzero_rows(storage.used)
         live = live[np.argsort(keys.ids[live])]
-        return Keys.concatenate([keys[live]]), self._rows[live]
+        return Keys.concatenate([keys[live]]), storage.rows[live]
 
     def __iadd__(self, other: Self) -> Self:
-        self.add(other._index.keys, other._rows[: len(other)])
+        theirs = other._storage()
+        self.add(theirs.index.keys, theirs.used)
         return self
 
     def __imul__(self, factor: float) -> Self:
-        if self._waiting():
-            self._rows, self._copies = self._rows[: len(self)].copy(), []
-        self._rows[: len(self)] *= factor
+        storage = self._storage()
+        if storage.copies:
+            storage.move_to(storage.used.copy())
+        storage.used[...] *= factor
         return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> KeyedTable:
-        frozen, twin = FrozenRows(self._rows[: len(self)]), object.__new__(type(self))
-        self._copies = [*map(ref, self._waiting()), ref(frozen)]
-        vars(twin).update(width=self.width, _unfinished=(self._index.keys, frozen))
+        storage, twin = self._storage(), object.__new__(type(self))
+        twin.width = self.width
+        twin._content = _LazyCopy(storage.index.keys, CopyOnWriteRows(storage.used))
+        storage.copies.add(twin._content.rows)
         return twin
-
-    def __getattr__(self, name: str) -> Any:
-        """Reached only for what a copy lacks until it is finished."""
-        if name.startswith("__") or "_unfinished" not in vars(self):
-            raise AttributeError(name)
-        keys, frozen = self._unfinished
-        self._load(keys, frozen.thaw())
-        return getattr(self, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.width,), self.state()
@@ -174,32 +202,23 @@ class KeyedTable:
         if state["rows"].shape[1] != self.width:
             raise StateError(f"saved rows have width {state['rows'].shape[1]}, not {self.width}")
         keys = Keys(*(np.array(state[name]) for name in ("ids", "spans", "text")))
-        self._load(keys, np.array(state["rows"]))
-
-    def _load(self, keys: Keys, rows: Floats) -> None:
-        self._index, self._rows, self._copies = KeyIndex(keys), rows, []
-        vars(self).pop("_unfinished", None)
-        self._next_sweep = max(1024, 2 * len(keys))
-
-    def _waiting(self) -> list[FrozenRows]:
-        return [frozen for copy in self._copies if (frozen := copy())]
-
-    def _live(self) -> Ints:
-        return _nonzero_rows(self._rows[: len(self)])
+        self._content = _Storage(keys, np.array(state["rows"]))
 
     def _sweep(self) -> None:
-        live = self._live()
+        """Drop the rows of zeros, if they are a tenth of the table or more."""
+        storage = self._storage()
+        live = _nonzero_rows(storage.used)
         if len(live) < 0.9 * len(self):
-            self._load(self._index.keys[live], self._rows[live])
+            self._content = _Storage(storage.index.keys[live], storage.rows[live])
         else:
-            self._next_sweep = 2 * len(self)
+            storage.next_sweep = 2 * len(self)
 
 
 def _with_room(array: Any, used: int, needed: int) -> Any:
     if needed <= len(array):
         return array
-    # The spare room is untouched zero pages, which take no memory until written. A large array
-    # asks for much of it, because updates wait for each move.
+    # Unused room is untouched zero pages, which take no memory until written. A large array
+    # reserves much of it, because updates wait while the array is moved.
     factor = 64 if array.nbytes >= _LARGE else 2
     try:
         grown = np.zeros((max(needed, factor * len(array)), *array.shape[1:]), array.dtype)

@@ -1,65 +1,123 @@
-"""The estimates that go out on schedule."""
+"""The thread that estimates and publishes for some sketches: periodically, and final windows."""
 
-from collections.abc import Iterable
-from threading import Lock
+from collections.abc import Mapping
+from concurrent.futures import Future
+from queue import Empty, SimpleQueue
 
 from sketchd.output.estimate import Estimate
-from sketchd.run.emit.estimator import Reporter
+from sketchd.run.emit.estimator import Estimator, estimate_all
 from sketchd.run.ingest.dispatcher import Dispatcher
+from sketchd.run.ingest.reader import StreamReader
 from sketchd.run.status import SKETCH_SILENCE
-from sketchd.run.tasks.query import Freeze
+from sketchd.run.tasks.prefault import prefault
+from sketchd.run.tasks.query import StateQuery
+from sketchd.run.tasks.task import SketchTask
+from sketchd.run.threads import Schedule
 from sketchd.state.frozen import FrozenSketch
 from sketchd.state.sketch_state import SketchState
 
 
-class Bulletin:
-    """Publishes for some sketches. Where nothing has changed, it repeats without any work."""
+class Emitter:
+    """Owns its sketches' estimators while it runs. Unchanged estimates are repeated, not redone.
 
-    def __init__(self, team: Dispatcher, names: Iterable[str], reporter: Reporter, patience: float):
-        self._runners = {name: team.runners[name] for name in names}
-        self._reporter, self._patience = reporter, patience
-        self._question = Freeze(team, self._runners, self._freeze, lambda status: status.cut_arrays)
-        self._stamps: dict[str, object] = {}
-        self._estimates: dict[str, list[Estimate]] = {}
-        self._is_open, self._lock = True, Lock()
+    Args:
+        estimators: By the name of their sketch. Sketches of one emitter share their replays.
+        reader: Reads the log for replays.
+        every: Seconds between periodic estimates, or None for final windows alone.
+    """
 
-    def publish(self) -> None:
-        with self._lock:
-            if self._is_open:
-                self._refresh()
-                for name in self._runners:
-                    self._publish(name)
+    def __init__(
+        self, estimators: Mapping[str, Estimator], reader: StreamReader, every: float | None
+    ) -> None:
+        self.estimators, self._reader, self._every = estimators, reader, every
+        #: Final windows from the tasks. None asks the thread to end.
+        self._queue: SimpleQueue[tuple[list[FrozenSketch], Future[None]] | None] = SimpleQueue()
+        self._is_closed = False
+        #: The last periodic estimates, and the version of the state that they are of.
+        self._latest: dict[str, list[Estimate]] = {}
+        self._versions: dict[str, object] = {}
+        self._seen_offsets: dict[str, object] = {}
+
+    def submit(self, windows: list[FrozenSketch]) -> Future[None]:
+        """Queue final windows, from any thread. The future completes once they are published."""
+        future: Future[None] = Future()
+        self._queue.put((windows, future))
+        return future
 
     def close(self) -> None:
-        """Once this returns, nothing more is published."""
-        with self._lock:
-            self._is_open = False
+        """Have `run` return after what is queued."""
+        self._queue.put(None)
 
-    def _freeze(self, tally: SketchState) -> tuple[object, list[FrozenSketch] | None]:
-        stamp = tally.stamp()
-        return stamp, None if stamp == self._stamps.get(tally.spec.name) else tally.cuts()
+    def run(self, dispatcher: Dispatcher) -> None:
+        if self._every is None:
+            while not self._is_closed:
+                self._emit_next_final(None)
+            return
+        # A task may be waiting for its final windows to go out, so keep serving those meanwhile.
+        query = StateQuery(
+            dispatcher, self.estimators, self._freeze, lambda _: self._emit_next_final(0.005)
+        )
+        tasks, timeout = [dispatcher.tasks[name] for name in self.estimators], max(self._every, 2)
 
-    def _refresh(self) -> None:
-        answers = self._question.ask(self._patience)
-        fresh = self._reporter.estimate([cut for _, cuts in answers.values() for cut in cuts or ()])
-        for name, (stamp, cuts) in answers.items():
-            if cuts is not None:
-                self._stamps[name] = stamp
-                self._estimates[name] = [
-                    estimate for estimate in fresh if estimate["sketch"] == name
-                ]
+        def emit_periodic() -> None:
+            self._prefault(tasks)
+            self._refresh(query.run(timeout))
+            for _ in range(self._queue.qsize()):  # A final window goes before the next open one.
+                self._emit_next_final(0)
+            for task in tasks:
+                self._publish_latest(task)
 
-    def _publish(self, name: str) -> None:
-        runner = self._runners[name]
-        status, warnings = runner.status, []
+        # Replays get at most half of the time.
+        schedule = Schedule(self._every, rest=any(task.spec.passes > 1 for task in tasks))
+        while not self._is_closed:
+            schedule.run_if_due(emit_periodic)
+            self._emit_next_final(0 if self._is_closed else schedule.remaining)
+
+    def _emit_next_final(self, timeout: float | None) -> None:
+        try:
+            queued = self._queue.get(timeout=timeout)
+        except Empty:
+            return
+        if queued is None:
+            self._is_closed = True
+            return
+        windows, future = queued
+        for estimate in estimate_all(windows, self.estimators, self._reader):
+            self.estimators[estimate["sketch"]].publish(estimate)
+        future.set_result(None)
+
+    def _freeze(self, state: SketchState) -> tuple[object, list[FrozenSketch] | None]:
+        """Runs on the task's thread. It copies nothing if the last estimates still hold."""
+        version = state.version()
+        return version, None if version == self._versions.get(state.spec.name) else state.freeze()
+
+    def _prefault(self, tasks: list[SketchTask]) -> None:
+        size = 0
+        for task in tasks:
+            spec, status = task.spec, task.status
+            if status.offsets != self._seen_offsets.get(spec.name):
+                self._seen_offsets[spec.name] = status.offsets
+                # A window copies one pane, and adds the others to it.
+                panes = spec.window.size_ms // spec.window.step_ms if spec.window else 1
+                size += status.memory_bytes // panes
+        prefault(size, self._reader.stop)
+
+    def _refresh(self, results: dict[str, tuple[object, list[FrozenSketch] | None]]) -> None:
+        changed = [sketch for _, frozen in results.values() for sketch in frozen or ()]
+        estimates = estimate_all(changed, self.estimators, self._reader)
+        for name, (version, frozen) in results.items():
+            if frozen is not None:
+                self._versions[name] = version
+                self._latest[name] = [e for e in estimates if e["sketch"] == name]
+
+    def _publish_latest(self, task: SketchTask) -> None:
+        estimator, status = self.estimators[task.spec.name], task.status
         if status.failure:
-            self._reporter.publish_trouble(runner.spec, status.failure)
-            return
-        if status.busy_for > SKETCH_SILENCE:
-            trouble = f"one update has taken {status.busy_for:.0f} s so far"
-            self._reporter.publish_trouble(runner.spec, trouble)
-            return
-        if status.catching_up:
-            warnings.append("this sketch is behind the others, and is catching up by replay")
-        for estimate in self._estimates.get(name, ()):
-            self._reporter.publish({**estimate, "warnings": estimate["warnings"] + warnings})
+            estimator.publish_error(status.failure)
+        elif status.busy_for > SKETCH_SILENCE:
+            estimator.publish_error(f"one update has taken {status.busy_for:.0f} s so far")
+        else:
+            behind = ["this sketch is behind the others, and is catching up by replay"]
+            for estimate in self._latest.get(task.spec.name, ()):
+                warnings = estimate["warnings"] + behind * task.is_behind
+                estimator.publish({**estimate, "warnings": warnings})

@@ -1,6 +1,6 @@
 """Answers from frozen sketches, reading their offset ranges again for those that ask."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from itertools import pairwise
 
@@ -13,8 +13,11 @@ from sketchd.errors import LogChangedError
 from sketchd.log import Messages, Offsets, Partition
 from sketchd.progress import Progress
 from sketchd.run.ingest.reader import StreamReader
-from sketchd.run.status import Status
+from sketchd.run.status import SketchStatus
 from sketchd.state.frozen import FrozenSketch
+
+#: For each frozen sketch, its answer or the reason why it has none.
+Outcomes = dict[FrozenSketch, Answer | Exception]
 
 _ADVICE = (
     "A multi-pass method must read all its input again: give the topic cleanup.policy=delete and "
@@ -24,10 +27,10 @@ _ADVICE = (
 
 
 class _Solver:
-    """Walks one cut through its passes."""
+    """Takes one frozen sketch through its passes."""
 
-    def __init__(self, cut: FrozenSketch) -> None:
-        self.cut = cut
+    def __init__(self, frozen: FrozenSketch) -> None:
+        self.frozen = frozen
         self.outcome: Answer | Exception | None = None
         self._passes: Passes
         self._read: Callable[[UpdateBatch], None]
@@ -35,25 +38,25 @@ class _Solver:
         self._guarded(self._begin)
 
     def covers(self, messages: Messages) -> bool:
-        partition, cut = messages.partition, self.cut
-        first = cut.pane.origin.get(partition)
+        partition, frozen = messages.partition, self.frozen
+        first = frozen.pane.origin.get(partition)
         return (
             self.outcome is None
             and first is not None
-            and first <= messages.start < cut.offsets[partition]
+            and first <= messages.start < frozen.offsets[partition]
         )
 
-    def read(self, chunk: DecodedRange) -> None:
-        for input, view in enumerate(self.cut.spec.views):
-            if self.outcome is None and view in chunk.updates:
-                sent, weighed = self.cut.select(chunk.updates[view], input)
+    def read(self, decoded: DecodedRange) -> None:
+        for input, view in enumerate(self.frozen.spec.views):
+            if self.outcome is None and view in decoded.updates:
+                sent, weighted = self.frozen.select(decoded.updates[view], input)
                 self._updates += len(sent)
                 self._checksum = checksum(sent, self._checksum)
-                if len(weighed):
-                    self._guarded(self._read, weighed)
+                if len(weighted):
+                    self._guarded(self._read, weighted)
 
     def end_pass(self) -> None:
-        pane = self.cut.pane
+        pane = self.frozen.pane
         if (self._updates, self._checksum) != (pane.updates, pane.checksum):
             self.give_up(
                 f"the replay's {self._updates:,} updates are not the {pane.updates:,} first read; "
@@ -67,7 +70,7 @@ class _Solver:
         self.outcome = self.outcome or LogChangedError(f"no result: {why}. {_ADVICE}")
 
     def _begin(self) -> None:
-        self._passes = self.cut.pane.sketch.replay()
+        self._passes = self.frozen.pane.sketch.replay()
         self._resume()
 
     def _resume(self) -> None:
@@ -79,67 +82,69 @@ class _Solver:
     def _guarded(self, step: Callable[..., None], *arguments: object) -> None:
         try:
             step(*arguments)
-        except Exception as error:  # It costs this estimate, and no other.
+        except Exception as error:  # A plugin's error costs this estimate, and no other.
             self.outcome = error
 
 
 def solve(
-    cuts: Sequence[FrozenSketch], source: StreamReader, status: Status
-) -> dict[FrozenSketch, Answer | Exception]:
-    """Each cut's answer, or why it has none. Cuts that need a pass share one read."""
-    solvers = [_Solver(cut) for cut in cuts]
+    sketches: Sequence[FrozenSketch], reader: StreamReader, statuses: Mapping[str, SketchStatus]
+) -> Outcomes:
+    """Each sketch's answer, or why it has none. Those that need a pass share one read."""
+    solvers = [_Solver(frozen) for frozen in sketches]
     number = 1
     while waiting := [solver for solver in solvers if solver.outcome is None]:
         number += 1
         try:
-            _drop_expired(waiting, source)
-            _read_pass(waiting, source, status, number)
+            _drop_expired(waiting, reader)
+            _read_pass(waiting, reader, statuses, number)
         except LogChangedError as error:
             for solver in waiting:
                 solver.give_up(error)
         finally:
             for solver in waiting:
-                status.sketches[solver.cut.spec.name].replay_progress = None
+                statuses[solver.frozen.spec.name].replay_progress = None
         for solver in waiting:
             solver.end_pass()
-    return {solver.cut: solver.outcome for solver in solvers if solver.outcome is not None}
+    return {solver.frozen: solver.outcome for solver in solvers if solver.outcome is not None}
 
 
-def _drop_expired(solvers: list[_Solver], source: StreamReader) -> None:
-    """So that one cut whose data is gone does not spoil the read that others share."""
-    topics = source.log.describe({t for solver in solvers for t in solver.cut.spec.topics})
+def _drop_expired(solvers: list[_Solver], reader: StreamReader) -> None:
+    """Give up on sketches whose data is gone, or the read that all share would fail."""
+    topics = reader.log.describe({t for solver in solvers for t in solver.frozen.spec.topics})
     for solver in solvers:
-        for partition, offset in solver.cut.pane.origin.items():
+        for partition, offset in solver.frozen.pane.origin.items():
             if offset < (first := topics[partition.topic].first.get(partition, 0)):
                 solver.give_up(f"retention has removed {partition} offsets {offset} to {first - 1}")
 
 
-def _read_pass(solvers: list[_Solver], source: StreamReader, status: Status, number: int) -> None:
+def _read_pass(
+    solvers: list[_Solver], reader: StreamReader, statuses: Mapping[str, SketchStatus], number: int
+) -> None:
     bounds: dict[Partition, set[int]] = {}
     start: Offsets = {}
     end: Offsets = {}
-    for cut in (solver.cut for solver in solvers if solver.outcome is None):
-        for partition, first in cut.pane.origin.items():
-            bounds.setdefault(partition, set()).update((first, cut.offsets[partition]))
+    for frozen in (solver.frozen for solver in solvers if solver.outcome is None):
+        for partition, first in frozen.pane.origin.items():
+            bounds.setdefault(partition, set()).update((first, frozen.offsets[partition]))
             start[partition], end[partition] = min(bounds[partition]), max(bounds[partition])
-    names = sorted({solver.cut.spec.name for solver in solvers})
+    names = sorted({solver.frozen.spec.name for solver in solvers})
     progress = Progress(f"{', '.join(names)}: pass {number}")
     done, total = 0, sum(end[p] - start[p] for p in end)
-    with closing(source.log.read(start, end)) as pieces:
+    with closing(reader.log.read(start, end)) as pieces:
         for messages in pieces:
             for piece in _split(messages, bounds[messages.partition]):
-                readers = [solver for solver in solvers if solver.covers(piece)]
-                chunk = source.decode(
-                    piece, (v for reader in readers for v in reader.cut.spec.views)
+                wanting = [solver for solver in solvers if solver.covers(piece)]
+                decoded = reader.decode(
+                    piece, (v for solver in wanting for v in solver.frozen.spec.views)
                 )
-                for reader in readers:
-                    reader.read(chunk)
+                for solver in wanting:
+                    solver.read(decoded)
             progress.report(done := done + messages.end - messages.start, total)
             for name in names:
-                status.sketches[name].replay_progress = done / total
+                statuses[name].replay_progress = done / total
 
 
 def _split(messages: Messages, bounds: set[int]) -> Iterator[Messages]:
-    """In pieces that each lie wholly inside or outside every cut's range."""
+    """In pieces that each lie wholly inside or outside every sketch's range."""
     inner = sorted(bound for bound in bounds if messages.start < bound < messages.end)
     return (messages.between(*ends) for ends in pairwise([messages.start, *inner, messages.end]))

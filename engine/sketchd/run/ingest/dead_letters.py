@@ -5,18 +5,34 @@ import time
 from collections.abc import Callable, Iterable
 from threading import Condition, Event
 
+from sketchd.decode.decoded import DecodedRange
 from sketchd.errors import SketchdError, Stopped
-from sketchd.run.ingest.reader import DeadLetter
+from sketchd.log import Rejection
 from sketchd.run.status import Status
 
 log = logging.getLogger(__name__)
+
+#: A rejected message, after the name of the stream that rejected it.
+DeadLetter = tuple[str, Rejection]
 
 _MAX_WAITING, _MAX_WAITING_BYTES = 10_000, 32 * 2**20
 #: So many rejections are logged, and after that one every so many seconds.
 _LOG_FIRST, _LOG_EVERY = 10, 30
 
 
+def dead_letters_in(decoded: DecodedRange) -> list[DeadLetter]:
+    """One for each stream and message, however many views of the stream rejected it."""
+    distinct = {
+        (view.stream, rejection.offset): rejection
+        for view, updates in decoded.updates.items()
+        for rejection in updates.rejections
+    }
+    return [(stream, rejection) for (stream, _), rejection in distinct.items()]
+
+
 class RejectionLog:
+    """Logs rejections at a limited rate. `by_line` names a file's lines instead of offsets."""
+
     def __init__(self, *, by_line: bool = False) -> None:
         self._by_line = by_line
         self._count, self._logged_at = 0, 0.0
@@ -40,8 +56,15 @@ class RejectionLog:
                 log.warning("%s: rejected %s: %s%s", stream, place, rejection.reason, tail)
 
 
-class DeadLetters:
-    """With no `send`, as on files, rejections are only logged."""
+class DeadLetterQueue:
+    """A bounded queue. Any thread may add to it, and the dead-letter thread runs `deliver`.
+
+    Args:
+        send: Returns once the broker has the letters. Without it, they are only logged.
+        saved: Letters from the snapshot, which the last run did not deliver.
+        status: Gets `dead_letter_error`.
+        stop: Ends every wait.
+    """
 
     def __init__(
         self,
@@ -57,9 +80,11 @@ class DeadLetters:
 
     def add(self, letters: list[DeadLetter]) -> None:
         """Waits while too many are undelivered, which slows reading rather than lose any."""
-        self._log.note(letters)
-        if letters and self._send:
-            with self._changed:
+        if not letters:
+            return
+        with self._changed:
+            self._log.note(letters)
+            if self._send:
                 self._wait_until(self._has_room)
                 self._waiting += letters
                 self._changed.notify_all()

@@ -1,110 +1,90 @@
-"""All the runners, fed and questioned together."""
+"""Hands each increment to its sketch's task, and keeps the tasks at the same offsets."""
 
 import logging
 import time
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from threading import Event, Lock
-from typing import Generic, TypeVar
+from typing import TypeVar
 
-from sketchd.decode.decoded import DecodedRange
 from sketchd.errors import Stopped
-from sketchd.run.tasks.task import SketchTask, Step
+from sketchd.run.tasks.mailbox import Increment, offset_range
+from sketchd.run.tasks.task import SketchTask
 from sketchd.state.sketch_state import SketchState
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-#: Seconds for which one sketch may keep the others waiting, before it is left to itself.
-PATIENCE = 3.0
+#: Seconds for which one sketch may keep the others idle, before it must read for itself.
+MAX_BACKPRESSURE = 3.0
 
 
 class Dispatcher:
-    """With `in_step`, the slowest sketch sets the pace, as suits a job that waits for them all."""
+    """The ingest thread calls `dispatch`. Any thread may call `broadcast`.
 
-    def __init__(self, runners: Iterable[SketchTask], stop: Event, *, in_step: bool) -> None:
-        self.runners = {runner.spec.name: runner for runner in runners}
-        self.stop, self._in_step = stop, in_step
-        self._delays = dict.fromkeys(self.runners, 0.0)
-        self._fed_at = time.monotonic()
-        self._turn = Lock()
+    Args:
+        tasks: One for each sketch.
+        stop: Ends every wait.
+        waits_for_slowest: Never leave a slow sketch behind, as suits a job that ends.
+    """
 
-    def feed(self, steps: Mapping[str, Step]) -> None:
-        """Give each named sketch its step. Questions come before all of them or after."""
-        with self._turn:
-            unhindered = time.monotonic() - self._fed_at
-            for name, step in steps.items():
-                self._delays[name] = max(0, self._delays[name] - unhindered)
-                if not self._hand_over(self.runners[name], step):
-                    self.runners[name].reach(
-                        step.end if isinstance(step, DecodedRange) else step.offsets
-                    )
-            self._fed_at = time.monotonic()
+    def __init__(self, tasks: Iterable[SketchTask], stop: Event, *, waits_for_slowest: bool):
+        self.tasks = {task.spec.name: task for task in tasks}
+        self.stop, self._waits_for_slowest = stop, waits_for_slowest
+        #: Seconds for which each task has lately kept others idle.
+        self._backpressure = dict.fromkeys(self.tasks, 0.0)
+        #: Tasks that are not waited for, until their mailbox is empty again.
+        self._left_behind: set[str] = set()
+        self._dispatched_at = time.monotonic()
+        #: Puts a broadcast before one dispatch's increments in every mailbox, or after them all.
+        self._barrier = Lock()
 
-    def ask(
-        self, names: Iterable[str], question: Callable[[SketchState], T]
+    def dispatch(self, increments: Mapping[str, Increment]) -> None:
+        with self._barrier:
+            unblocked = time.monotonic() - self._dispatched_at
+            for name, increment in increments.items():
+                self._backpressure[name] = max(0, self._backpressure[name] - unblocked)
+                if not self._enqueue(self.tasks[name], increment):
+                    self.tasks[name].skip_to(offset_range(increment)[1])
+            self._dispatched_at = time.monotonic()
+
+    def broadcast(
+        self, names: Iterable[str], function: Callable[[SketchState], T]
     ) -> dict[str, Future[T]]:
-        # A feed that is waiting on a slow sketch keeps the turn; then offsets may differ a little.
-        in_turn = self._turn.acquire(timeout=0.25)
+        """Run a function on each named sketch's state, at the same offsets where possible."""
+        # Ingestion holds the lock while a sketch is slow. Go on after 250 ms, and accept
+        # differing offsets: each state carries its own.
+        is_aligned = self._barrier.acquire(timeout=0.25)
         try:
-            return {name: self.runners[name].call(question) for name in names}
+            return {name: self.tasks[name].mailbox.submit(function) for name in names}
         finally:
-            if in_turn:
-                self._turn.release()
+            if is_aligned:
+                self._barrier.release()
 
-    def settle(self) -> None:
-        for runner in self.runners.values():
-            runner.settle()
+    def drain(self) -> None:
+        """Wait until every task has done all that it was given."""
+        for task in self.tasks.values():
+            task.mailbox.wait_until_idle(self.stop)
 
-    def _hand_over(self, runner: SketchTask, step: Step) -> bool:
-        name = runner.spec.name
-        if runner.status.catching_up and not self._in_step:
-            return runner.offer(step, 0)
+    def _enqueue(self, task: SketchTask, increment: Increment) -> bool:
+        """False if the task's mailbox is full and the task is not to be waited for."""
+        name, may_leave = task.spec.name, not self._waits_for_slowest
+        if task.mailbox.is_idle:
+            self._left_behind.discard(name)
+        if may_leave and (name in self._left_behind or task.status.catching_up):
+            return task.mailbox.offer(increment, 0)
         while True:
             started = time.monotonic()
-            is_taken = runner.offer(step, 0.1)
-            if not self._in_step and any(
-                o.is_idle and o is not runner for o in self.runners.values()
-            ):
-                self._delays[name] += time.monotonic() - started
-            if is_taken:
+            is_queued = task.mailbox.offer(increment, 0.1)
+            if may_leave and any(t.mailbox.is_idle for t in self.tasks.values() if t is not task):
+                self._backpressure[name] += time.monotonic() - started
+            if is_queued:
                 return True
             if self.stop.is_set():
                 raise Stopped
-            if self._delays[name] > PATIENCE:
+            if self._backpressure[name] > MAX_BACKPRESSURE:
                 log.warning("%s is holding up the other sketches, so it will read on its own", name)
-                runner.status.catching_up, self._delays[name] = True, 0
+                self._left_behind.add(name)
+                self._backpressure[name] = 0
                 return False
-
-
-class Question(Generic[T]):
-    """One that is asked again and again. An answer that comes too late serves the next round."""
-
-    def __init__(
-        self, team: Dispatcher, names: Iterable[str], question: Callable[[SketchState], T]
-    ) -> None:
-        self._team, self._names, self._question = team, list(names), question
-        self._late: dict[str, Future[T]] = {}
-
-    def ask(self, patience: float, *, is_last: bool = False) -> dict[str, T]:
-        """The answers that come in time. A sketch that has failed gives none.
-
-        Only the last round goes on once the engine is stopping.
-        """
-        futures, answers = self._team.ask(self._names, self._question), {}
-        deadline, is_waiting = time.monotonic() + patience, True
-        while is_waiting:
-            is_waiting = bool(wait(futures.values(), 0.1).not_done) and time.monotonic() < deadline
-            if self._team.stop.is_set() and not is_last:
-                raise Stopped
-        for name, future in futures.items():
-            earlier = self._late.pop(name, None)
-            for candidate in filter(None, (earlier, future)):
-                if candidate.done() and not candidate.cancelled() and not candidate.exception():
-                    answers[name] = candidate.result()
-            if earlier:
-                earlier.cancel()
-            if not future.done():
-                self._late[name] = future
-        return answers

@@ -11,8 +11,8 @@ T = TypeVar("T")
 _END = object()
 
 
-def ahead(items: Generator[T, None, None], depth: int = 2) -> Generator[T, None, None]:
-    """The same items, and then the same exception if there is one."""
+def prefetch(items: Generator[T, None, None], depth: int = 2) -> Generator[T, None, None]:
+    """The same items, at most `depth` ahead, and then the same exception if there is one."""
     ready: Queue[Any] = Queue(depth)
     is_abandoned = Event()
 
@@ -35,6 +35,6 @@ def ahead(items: Generator[T, None, None], depth: int = 2) -> Generator[T, None,
             yield item
     finally:
         is_abandoned.set()
-        with suppress(Empty):  # Makes room for a `put` that is waiting.
+        with suppress(Empty):  # Unblock the producer, so that it sees the event.
             while True:
                 ready.get_nowait()

@@ -7,13 +7,18 @@ from sketchd.config import Config, View
 from sketchd.decode import Decoder
 from sketchd.decode.decoded import DecodedRange
 from sketchd.errors import Stopped
-from sketchd.log import Log, Messages, Rejection
-
-#: A rejected message, and the name of the stream that rejected it.
-DeadLetter = tuple[str, Rejection]
+from sketchd.log import Log, Messages
 
 
 class StreamReader:
+    """Ingestion, catching up and replay share it: decoding keeps no state between messages.
+
+    Args:
+        config: Gives the views to decode.
+        log: Kafka, or files.
+        stop: Once it is set, `decode` raises `Stopped`, which ends any read.
+    """
+
     def __init__(self, config: Config, log: Log, stop: Event) -> None:
         self.log, self.stop = log, stop
         views = {view for spec in config.sketches.values() for view in spec.views}
@@ -29,16 +34,5 @@ class StreamReader:
             for view in dict.fromkeys(self._decoders if views is None else views)
             if self._decoders[view].stream.topic == partition.topic
         }
-        return DecodedRange(
-            partition, {partition: messages.start}, {partition: messages.end}, updates
-        )
-
-
-def letters_in(chunk: DecodedRange) -> list[DeadLetter]:
-    """One for each stream and message, however many views of the stream rejected it."""
-    distinct = {
-        (view.stream, rejection.offset): rejection
-        for view, updates in chunk.updates.items()
-        for rejection in updates.rejections
-    }
-    return [(stream, rejection) for (stream, _), rejection in distinct.items()]
+        start, end = {partition: messages.start}, {partition: messages.end}
+        return DecodedRange(partition, start, end, updates)

@@ -1,4 +1,4 @@
-"""Where an engine's steps come from."""
+"""Where an engine's input comes from: files, or Kafka. The reducer's is in `scale_out`."""
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
@@ -8,20 +8,20 @@ from sketchd.config import Config
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.sink import KafkaSink
 from sketchd.log import Log, Messages, Offsets, TopicInfo
-from sketchd.run.ingest.dead_letters import DeadLetters
-from sketchd.run.ingest.prefetch import ahead
-from sketchd.run.ingest.reader import DeadLetter, StreamReader, letters_in
-from sketchd.run.tasks.task import Step
-
-#: The next step for each sketch that it concerns.
-Steps = dict[str, Step]
+from sketchd.run.ingest.dead_letters import DeadLetter, DeadLetterQueue, dead_letters_in
+from sketchd.run.ingest.prefetch import prefetch
+from sketchd.run.ingest.reader import StreamReader
+from sketchd.run.tasks.mailbox import Increment
 
 
 class Source:
-    """Reads a log that ends, such as files."""
+    """Reads a log that ends, such as files. The ingest thread owns it once it is open."""
 
+    #: Whether more input may come while the engine runs.
     is_live = False
-    send_letters: Callable[[list[DeadLetter]], None] | None = None
+    send_dead_letters: Callable[[list[DeadLetter]], None] | None = None
+    #: What a snapshot must keep for the source itself. Replaced whole, for other threads to read.
+    position: tuple[str, int] | None = None
 
     def __init__(self, config: Config, log: Log) -> None:
         self.config, self.log = config, log
@@ -29,23 +29,20 @@ class Source:
     def open(self, snapshot: Snapshot, until_end: bool) -> dict[str, TopicInfo]:
         return self.log.describe(self.config.topics)
 
-    def steps(
-        self, source: StreamReader, start: Offsets, end: Offsets | None, letters: DeadLetters
-    ) -> Iterator[Steps]:
-        """From `start` up to `end`, or for ever."""
+    def read(
+        self, reader: StreamReader, start: Offsets, end: Offsets | None, letters: DeadLetterQueue
+    ) -> Iterator[dict[str, Increment]]:
+        """From `start` up to `end`, or for ever: an increment for each sketch concerned."""
         specs = self.config.sketches.values()
         with closing(self._messages(start, end)) as pieces:
             for messages in pieces:
-                chunk = source.decode(messages)
-                letters.add(letters_in(chunk))
-                yield {spec.name: chunk for spec in specs if chunk.partition.topic in spec.topics}
+                decoded = reader.decode(messages)
+                letters.add(dead_letters_in(decoded))
+                topic = messages.partition.topic
+                yield {spec.name: decoded for spec in specs if topic in spec.topics}
 
-    def position(self) -> tuple[str, int] | None:
-        """What a snapshot must keep for the feed itself."""
-        return None
-
-    def saved(self, covered: Offsets) -> bool:
-        """Hear that a snapshot now covers these offsets. False asks to be told again."""
+    def commit(self, covered: Offsets) -> bool:
+        """Tell the broker what a snapshot covers, on the commit thread. False if that failed."""
         return True
 
     def _messages(self, start: Offsets, end: Offsets | None) -> Generator[Messages, None, None]:
@@ -54,22 +51,22 @@ class Source:
 
 
 class KafkaSource(Source):
-    """Reads every partition itself."""
+    """Reads every partition of the input topics."""
 
     is_live = True
     log: KafkaLog
 
     def __init__(self, config: Config, log: KafkaLog, sink: KafkaSink) -> None:
         super().__init__(config, log)
-        self.send_letters = sink.dead_letters
+        self.send_dead_letters = sink.dead_letters
 
     def open(self, snapshot: Snapshot, until_end: bool) -> dict[str, TopicInfo]:
         self.log.wait_for(self.config.topics, for_ever=not until_end)
         return super().open(snapshot, until_end)
 
-    def saved(self, covered: Offsets) -> bool:
+    def commit(self, covered: Offsets) -> bool:
         return self.log.commit(self.config.group, covered)
 
     def _messages(self, start: Offsets, end: Offsets | None) -> Generator[Messages, None, None]:
-        # Fetching, checking and decompressing then overlap with decoding.
-        return ahead(self.log.follow(start) if end is None else self.log.read(start, end))
+        # On the fetch thread, checking and decompressing overlap with decoding.
+        return prefetch(self.log.follow(start) if end is None else self.log.read(start, end))

@@ -1,45 +1,63 @@
-"""Asks for copies of the sketches, with the memory for large ones made ready beforehand."""
+"""How the checkpointer and the emitters get copies of state from the tasks."""
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import Future, wait
+from typing import Any, Generic, TypeVar
 
-from sketchd.api import spare
-from sketchd.log import Offsets
-from sketchd.run.ingest.dispatcher import Dispatcher, Question, T
-from sketchd.run.status import SketchStatus
+from sketchd.errors import Stopped
+from sketchd.run.ingest.dispatcher import Dispatcher
 from sketchd.state.sketch_state import SketchState
 
+T = TypeVar("T")
 
-class Freeze(Question[T]):
-    """A question whose answer holds a copy of the state, with large arrays of these `sizes`."""
+
+def _wait_briefly(futures: Collection[Future[Any]]) -> None:
+    wait(futures, 0.1)
+
+
+class StateQuery(Generic[T]):
+    """A function that is run on some sketches' states again and again, from one thread.
+
+    A result that comes after its timeout serves the next run, so a slow sketch still gives some.
+
+    Args:
+        dispatcher: Reaches the tasks.
+        names: The sketches to ask.
+        function: Runs on each task's thread. It must return a copy, never the state itself.
+        pause: Waits a short while for results, and may do other work meanwhile.
+    """
 
     def __init__(
         self,
-        team: Dispatcher,
+        dispatcher: Dispatcher,
         names: Iterable[str],
-        copy: Callable[[SketchState], T],
-        sizes: Callable[[SketchStatus], list[int]],
+        function: Callable[[SketchState], T],
+        pause: Callable[[Collection[Future[Any]]], None] = _wait_briefly,
     ) -> None:
-        super().__init__(team, names, self._answer)
-        self._copy, self._sizes = copy, sizes
-        self._buffers: dict[str, list[spare.Buffer]] = {}
-        self._copied_at: dict[str, Offsets] = {}
+        self._dispatcher, self._names = dispatcher, list(names)
+        self._function, self._pause = function, pause
+        self._timed_out: dict[str, Future[T]] = {}
 
-    def ask(self, patience: float, *, is_last: bool = False) -> dict[str, T]:
-        try:
-            if not is_last:
-                self._prepare()
-            return super().ask(patience, is_last=is_last)
-        finally:
-            self._buffers.clear()
+    def run(self, timeout: float, *, is_last: bool = False) -> dict[str, T]:
+        """The results that come within `timeout` seconds. A sketch that has failed gives none.
 
-    def _prepare(self) -> None:
-        for name in self._names:
-            status, stop = self._team.runners[name].status, self._team.stop
-            # With no input, no update is kept waiting, and often nothing is copied.
-            if not status.failure and status.offsets != self._copied_at.get(name):
-                self._buffers[name] = [spare.touched(size, stop) for size in self._sizes(status)]
-
-    def _answer(self, tally: SketchState) -> T:
-        self._copied_at[tally.spec.name] = dict(tally.offsets)
-        with spare.lending(self._buffers.pop(tally.spec.name, [])):
-            return self._copy(tally)
+        After a stop it raises `Stopped`, unless it `is_last`.
+        """
+        futures, results = self._dispatcher.broadcast(self._names, self._function), {}
+        deadline, is_waiting = time.monotonic() + timeout, True
+        while is_waiting:
+            self._pause(futures.values())
+            is_waiting = not all(f.done() for f in futures.values()) and time.monotonic() < deadline
+            if self._dispatcher.stop.is_set() and not is_last:
+                raise Stopped
+        for name, future in futures.items():
+            earlier = self._timed_out.pop(name, None)
+            for candidate in filter(None, (earlier, future)):
+                if candidate.done() and not candidate.cancelled() and not candidate.exception():
+                    results[name] = candidate.result()
+            if earlier:
+                earlier.cancel()
+            if not future.done():
+                self._timed_out[name] = future
+        return results

@@ -2,206 +2,120 @@
 
 import logging
 import time
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import closing, suppress
-from threading import Condition
-from typing import Any, NamedTuple, TypeVar
 
-from sketchd.api.spare import LARGE
 from sketchd.decode.decoded import DecodedRange
-from sketchd.errors import LogChangedError, SketchdError, Stopped
+from sketchd.errors import LogChangedError, SketchdError, Stopped, explain
 from sketchd.log import Offsets, describe
 from sketchd.progress import Progress
 from sketchd.run.ingest.reader import StreamReader
 from sketchd.run.status import SketchStatus
+from sketchd.run.tasks.mailbox import Call, Increment, Mailbox, offset_range
+from sketchd.run.tasks.trigger import WindowTrigger
 from sketchd.state.sketch_state import SketchState
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-#: A range of offsets to add: decoded messages, or a worker's sketch of them.
-Step = DecodedRange | SketchState
-
-_INBOX_UPDATES, _INBOX_STEPS = 1_000_000, 256
-#: Seconds after which a call goes ahead of queued steps, or a slow sketch would never answer.
-_OVERDUE = 1.0
-
-
-class Call(NamedTuple):
-    function: Callable[[SketchState], Any]
-    future: Future[Any]
-    made_at: float
-
 
 class SketchTask:
-    """Owns a tally, and adds each offset to it exactly once.
+    """Owns a sketch's state, and adds each offset to it exactly once.
 
-    A step is added only if it starts at the tally's offsets. Whatever else lies between them and
-    the last step offered, the runner reads from the log for itself. That one rule serves a new
-    sketch, one that was too slow to be waited for, one restored from before it failed, and a
-    reducer whose deltas do not join.
+    An increment is added only if it starts at the state's offsets. Across any gap or overlap, the
+    task reads the log for itself. That one rule serves a new sketch, one that was too slow to be
+    waited for, one restored from before it failed, and a reducer whose deltas do not join.
+
+    Args:
+        state: The recovered state. From now on only this task's thread touches it.
+        reader: Reads the log when the task must catch up.
+        status: Where the task reports its progress.
+        trigger: Closes the sketch's windows.
+        max_memory: The bytes of state past which the sketch fails.
+        on_catch_up: Gets each range that the task read for itself, for its dead letters.
     """
 
     def __init__(
         self,
-        tally: SketchState,
-        source: StreamReader,
+        state: SketchState,
+        reader: StreamReader,
         status: SketchStatus,
+        trigger: WindowTrigger,
         max_memory: int,
-        after_step: Callable[[SketchState], None],
-        on_own_read: Callable[[DecodedRange], None],
+        on_catch_up: Callable[[DecodedRange], None],
     ) -> None:
-        self.spec, self.status = tally.spec, status
-        self._tally, self._source, self._max_memory = tally, source, max_memory
-        self._after_step, self._on_own_read = after_step, on_own_read
-        self._inbox: deque[Step | Call] = deque()
-        self._target: Offsets = {}
-        self._changed = Condition()
-        self.is_idle = self._is_closed = False
+        self.spec, self.status, self.trigger = state.spec, status, trigger
+        self.mailbox = Mailbox()
+        self._state, self._reader = state, reader
+        self._max_memory, self._on_catch_up = max_memory, on_catch_up
         self._update_status()
 
-    def offer(self, step: Step, patience: float) -> bool:
-        """Queue a step, if there is room within `patience` seconds."""
-        with self._changed:
-            if not self._changed.wait_for(self._has_room, patience):
-                return False
-            if not self.status.failure:
-                self._inbox.append(step)
-                self._changed.notify_all()
-            return True
+    @property
+    def is_behind(self) -> bool:
+        return self.status.catching_up or self.mailbox.has_skipped
 
-    def reach(self, offsets: Offsets) -> None:
-        """Have the runner get to these offsets by itself."""
-        with self._changed:
-            for partition, offset in offsets.items():
-                if partition.topic in self.spec.topics:
-                    self._target[partition] = max(offset, self._target.get(partition, 0))
-            self._changed.notify_all()
-
-    def call(self, function: Callable[[SketchState], T]) -> Future[T]:
-        """Run a function on the runner's thread, after the queued steps unless they take long.
-
-        The future is cancelled if the sketch has failed: a half-updated tally is shown to no one.
-        """
-        future: Future[T] = Future()
-        with self._changed:
-            if self.status.failure:
-                _cancel(future)
-            else:
-                # Those given up on would pile up behind an update that never ends.
-                self._inbox = deque(
-                    i for i in self._inbox if not (isinstance(i, Call) and i.future.cancelled())
-                )
-                self._inbox.append(Call(function, future, time.monotonic()))
-                self._changed.notify_all()
-        return future
-
-    def settle(self) -> None:
-        """Wait until all that was offered is added."""
-        with self._changed:
-            while not (self.status.failure or (self.is_idle and not self._has_work())):
-                if self._source.stop.is_set():
-                    raise Stopped
-                self._changed.wait(0.2)
-
-    def close(self) -> None:
-        """Have `run` return, so that the tally's memory is freed."""
-        with self._changed:
-            self._is_closed = True
-            self._changed.notify_all()
+    def skip_to(self, offsets: Offsets) -> None:
+        """Say that no increment will come for offsets below these. Any thread may call it."""
+        self.mailbox.skip_to(self._unread(offsets, self.status.offsets))
 
     def run(self) -> None:
+        """The task's thread. It ends when the mailbox is closed, or the sketch fails."""
         try:
-            while not self._is_closed:
-                item = self._next()
-                # Once stopping, reads end at once, but the last snapshot's call must be served.
+            while (item := self.mailbox.take()) is not None:
+                # After a stop, reads end at once, but the last checkpoint's calls must be served.
                 with suppress(Stopped):
                     if isinstance(item, Call):
                         self._serve(item)
                     elif isinstance(item, dict):
                         self._catch_up(item)
                     else:
-                        self._take(item)
-                        if self._has_overdue_call():
-                            self._serve_waiting_calls()
+                        self._process(item)
+                        if self.mailbox.has_overdue_call():
+                            self._serve_queued_calls()
+                if self.mailbox.is_empty:
+                    self.status.catching_up = False
         except Exception as error:
             self._fail(error)
 
-    def _next(self) -> Step | Call | Offsets:
-        with self._changed:
-            self.is_idle = True
-            if not self._has_work():
-                self.status.catching_up = False
-                self._changed.notify_all()
-                self._changed.wait_for(lambda: self._has_work() or self._is_closed)
-            self.is_idle = False
-            self._changed.notify_all()
-            return self._inbox.popleft() if self._inbox else dict(self._target)
-
-    def _has_work(self) -> bool:
-        return bool(self._inbox or (self._missing(self._target) and not self._source.stop.is_set()))
-
-    def _has_room(self) -> bool:
-        sizes = [
-            len(i) if isinstance(i, DecodedRange) else _INBOX_UPDATES // 2
-            for i in self._inbox
-            if not isinstance(i, Call)
-        ]
-        return len(sizes) < _INBOX_STEPS and sum(sizes) < _INBOX_UPDATES
-
-    def _has_overdue_call(self) -> bool:
-        due = time.monotonic() - _OVERDUE
-        with self._changed:
-            return any(isinstance(item, Call) and item.made_at < due for item in self._inbox)
-
-    def _missing(self, target: Offsets) -> Offsets:
-        return {p: offset for p, offset in target.items() if self._tally.offsets.get(p, 0) < offset}
-
-    def _take(self, step: Step) -> None:
-        start, end = (
-            (step.start, step.end)
-            if isinstance(step, DecodedRange)
-            else (step.origin, step.offsets)
-        )
+    def _process(self, increment: Increment) -> None:
+        start, end = offset_range(increment)
         self._catch_up(start)
-        if all(self._tally.offsets.get(p, 0) == offset for p, offset in start.items()):
-            self._add(step)
+        if all(self._state.offsets.get(p, 0) == offset for p, offset in start.items()):
+            self._add(increment)
         else:
             self._catch_up(end)
 
     def _catch_up(self, target: Offsets) -> None:
-        if not (end := self._missing(target)):
+        state = self._state
+        if not (end := self._unread(target, state.offsets)):
             return
-        if self._source.stop.is_set():
+        if self._reader.stop.is_set():
             raise Stopped
-        start = {partition: self._tally.offsets.get(partition, 0) for partition in end}
+        start = {partition: state.offsets.get(partition, 0) for partition in end}
         if not self.status.catching_up:
             log.info("%s: catching up on %s", self.spec.name, describe(start, end))
             self.status.catching_up = True
         progress = Progress(f"{self.spec.name}: catching up")
         done, total = 0, sum(end[p] - start[p] for p in end)
-        with closing(self._source.log.read(start, end)) as pieces:
+        with closing(self._reader.log.read(start, end)) as pieces:
             for messages in pieces:
-                chunk = self._source.decode(messages, self.spec.views)
-                self._on_own_read(chunk)
-                self._add(chunk)
+                decoded = self._reader.decode(messages, self.spec.views)
+                self._on_catch_up(decoded)
+                self._add(decoded)
                 progress.report(done := done + messages.end - messages.start, total)
-                self._serve_waiting_calls()
-        if self._missing(end):
-            raise LogChangedError(f"the log ends before {describe(self._tally.offsets, end)}")
+                self._serve_queued_calls()
+        if self._unread(end, state.offsets):
+            raise LogChangedError(f"the log ends before {describe(state.offsets, end)}")
 
-    def _add(self, step: Step) -> None:
-        tally = self._tally
+    def _add(self, increment: Increment) -> None:
+        state = self._state
         self.status.busy_since = time.monotonic()
-        if isinstance(step, DecodedRange):
-            tally.take(step)
+        if isinstance(increment, DecodedRange):
+            state.add(increment)
         else:
-            tally.absorb(step)
-            tally.offsets.update(step.offsets)
+            state.merge(increment)
+            state.offsets.update(increment.offsets)
         self.status.busy_since = None
-        self._after_step(tally)
+        self.trigger.on_data(state)
         self._update_status()
         if self.status.memory_bytes > self._max_memory:
             raise SketchdError(
@@ -209,37 +123,36 @@ class SketchTask:
                 "limits.sketch_memory; raise the limit or eps"
             )
 
-    def _serve_waiting_calls(self) -> None:
-        with self._changed:
-            calls = [item for item in self._inbox if isinstance(item, Call)]
-            self._inbox = deque(item for item in self._inbox if not isinstance(item, Call))
-            if self._source.stop.is_set():  # The last snapshot is waiting; the log keeps these.
-                self._inbox.clear()
-        for call in calls:
+    def _serve_queued_calls(self) -> None:
+        # After a stop, queued increments would only delay the last checkpoint. The log keeps them.
+        for call in self.mailbox.take_calls(drop_increments=self._reader.stop.is_set()):
             with suppress(Stopped):
                 self._serve(call)
 
     def _serve(self, call: Call) -> None:
         if call.future.set_running_or_notify_cancel():
             try:
-                call.future.set_result(call.function(self._tally))
+                # First, so that a checkpoint holds no window that is already published.
+                self.trigger.purge_published(self._state)
+                call.future.set_result(call.function(self._state))
             except BaseException as error:
                 call.future.set_exception(error)
                 raise
 
+    def _unread(self, target: Offsets, reached: Offsets) -> Offsets:
+        topics = self.spec.topics
+        return {
+            p: end for p, end in target.items() if p.topic in topics and reached.get(p, 0) < end
+        }
+
     def _update_status(self) -> None:
-        status, counts = self.status, self._tally.counts
-        status.updates, status.rejected, status.late = (
-            counts["updates"],
-            counts["rejected"],
-            counts["late"],
-        )
-        if (memory := self._tally.memory()) != status.memory_bytes:
-            status.large_arrays = self._tally.large_arrays() if memory >= LARGE else []
-            status.cut_arrays = self._tally.cut_arrays() if memory >= LARGE else []
-        status.memory_bytes, status.offsets = memory, dict(self._tally.offsets)
+        status, counts = self.status, self._state.counts
+        status.updates, status.rejected = counts["updates"], counts["rejected"]
+        status.late, status.memory_bytes = counts["late"], self._state.memory()
+        status.offsets = dict(self._state.offsets)
 
     def _fail(self, error: Exception) -> None:
+        """Close the mailbox, so that no estimate or snapshot sees a half-updated state."""
         reason = explain(error)
         log.error(
             "%s has stopped, and will go on from its last snapshot at the next start: %s",
@@ -247,20 +160,6 @@ class SketchTask:
             reason,
             exc_info=not isinstance(error, SketchdError),
         )
-        with self._changed:
-            self.status.failure, self.status.busy_since = reason, None
-            for item in self._inbox:
-                if isinstance(item, Call):
-                    _cancel(item.future)
-            self._inbox.clear()
-            self._tally.panes.clear()
-            self._changed.notify_all()
-
-
-def explain(error: Exception) -> str:
-    return str(error) if isinstance(error, SketchdError) else f"{type(error).__name__}: {error}"
-
-
-def _cancel(future: Future[Any]) -> None:
-    future.cancel()
-    future.set_running_or_notify_cancel()  # Only this wakes those who `wait` for it.
+        self.status.failure, self.status.busy_since = reason, None
+        self.mailbox.close()
+        self._state.panes.clear()

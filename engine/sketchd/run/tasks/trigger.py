@@ -1,93 +1,135 @@
-"""Decides when a sketch's windows are final, and publishes them."""
+"""Decides when a sketch's windows are final, and hands them to its emitter."""
 
 import logging
 import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from threading import Event
 
+from sketchd.errors import Stopped
 from sketchd.event_time.clock import UNSET
 from sketchd.log import Offsets, Partition
-from sketchd.run.emit.estimator import Reporter
+from sketchd.state.frozen import FrozenSketch
 from sketchd.state.sketch_state import SketchState
-from sketchd.state.timed import TimedState, WindowedState
+from sketchd.state.timed import TimedState
+from sketchd.state.windowed import WindowedState
 
 log = logging.getLogger(__name__)
 
-# A longer gap between looks at the broker is an outage, in which input is not known to be quiet.
+# A longer gap between ticks is a broker outage, during which the input is not known to be idle.
 _LONGEST_TICK = 3.0
-_WINDOWS_AT_ONCE = 16
+#: Final windows that share one replay.
+_WINDOWS_PER_REPLAY = 16
+#: Hand-offs that the emitter may be behind, before the task waits for it.
+_MAX_UNPUBLISHED = 2
 _OPEN_BYTES = 256 * 2**20
 
 
-class Timekeeper:
-    """Its methods run on the sketch's own thread.
+class WindowTrigger:
+    """Its methods run on the task's thread. The emitter's thread makes the estimates.
 
-    A window is published before the tally forgets it, so no snapshot can lose one. `bounded`
-    means that nothing past `ends` will be read. Then a partition at its end is idle at once, and
-    windows stay open for as long as memory allows, so that the input need not be sorted.
+    Args:
+        emit: Queues final windows. Its future completes once the sinks have them.
+        ends: The input's end offsets at start.
+        max_memory: The sketch's limit on bytes of state.
+        stop: Ends every wait.
+        bounded: Nothing past `ends` will be read. A partition at its end is then idle at once,
+            and windows stay open while memory allows, so that the input need not be sorted.
     """
 
     def __init__(
-        self, reporter: Reporter, ends: Offsets, max_memory: int, *, bounded: bool
+        self,
+        emit: Callable[[list[FrozenSketch]], Future[None]],
+        ends: Offsets,
+        max_memory: int,
+        stop: Event,
+        *,
+        bounded: bool,
     ) -> None:
-        self._reporter, self._ends, self._bounded = reporter, ends, bounded
-        self._room = min(_OPEN_BYTES, max_memory // 4)
-        self._ticked = time.monotonic()
-        self._read: Offsets = {}
-        #: A watermark that counts on idle partitions, and the first ends seen after it.
+        self._emit, self._ends, self._stop, self._bounded = emit, ends, stop, bounded
+        self._max_memory = max_memory
+        #: The last window of each hand-off to the emitter whose panes are still kept.
+        self._unpublished: deque[tuple[int, Future[None]]] = deque()
+        self._ticked_at = time.monotonic()
+        self._offsets_at_tick: Offsets = {}
+        #: A watermark that leaves out idle partitions, and the first end offsets seen after it.
         self._proposed = UNSET
-        self._proof: Offsets = {}
+        self._ends_after_proposal: Offsets = {}
 
-    def after_step(self, tally: SketchState) -> None:
-        if not isinstance(tally, WindowedState):
+    def on_data(self, state: SketchState) -> None:
+        if not isinstance(state, WindowedState):
             return
-        partitions = {*self._own(tally), *tally.offsets}
+        self.purge_published(state)
+        partitions = {*self._partitions(state), *state.offsets}
         if not self._bounded:
-            self._close(tally, tally.watermark(partitions))
-        elif tally.memory() > self._room:
-            self._close(tally, tally.watermark(partitions & _behind(tally, self._ends)))
+            self._fire(state, state.watermark(partitions))
+        elif state.memory() > min(_OPEN_BYTES, self._max_memory // 4):
+            self._fire(state, state.watermark(partitions & _with_backlog(state, self._ends)))
+        if self._unpublished and state.memory() > self._max_memory:
+            self.purge_published(state, max_unpublished=0)
 
-    def tick(self, tally: SketchState, ends: Offsets, at: float) -> None:
+    def on_tick(self, state: SketchState, ends: Offsets, at: float) -> None:
         """Take in end offsets that the broker gave at this monotonic time."""
-        elapsed, self._ticked, self._ends = at - self._ticked, at, ends
-        own = self._own(tally)
-        is_stuck = tally.offsets == self._read and bool(own & _behind(tally, ends))
-        self._read = dict(tally.offsets)
-        if isinstance(tally, TimedState):
-            tally.wait(own, round(1000 * min(elapsed, _LONGEST_TICK)), is_stuck=is_stuck)
-        if isinstance(tally, WindowedState):
-            idle = {p for p in own if tally.quiet[p] >= tally.idle_after}
-            # A partition may only seem idle, with its data unread: a backlog, or a burst that
-            # reached another one first. Reading it up to an end seen since settles that.
-            self._proof = self._proof or ends
-            if not idle & _behind(tally, self._proof):
-                proposed, self._proposed = self._proposed, tally.watermark(own - idle)
-                self._proof = {}
-                self._close(tally, min(proposed, self._proposed))
+        elapsed, self._ticked_at, self._ends = at - self._ticked_at, at, ends
+        partitions, has_moved = self._partitions(state), state.offsets != self._offsets_at_tick
+        is_stuck = not has_moved and bool(partitions & _with_backlog(state, ends))
+        self._offsets_at_tick = dict(state.offsets)
+        if isinstance(state, TimedState):
+            elapsed_ms = round(1000 * min(elapsed, _LONGEST_TICK))
+            state.pass_time(partitions, elapsed_ms, is_stuck=is_stuck)
+        if isinstance(state, WindowedState):
+            idle = {p for p in partitions if state.quiet[p] >= state.idle_after}
+            # A partition may only seem idle, with its data not yet fetched. So a watermark that
+            # leaves it out is first proposed, and holds once the partition has been read up to
+            # an end offset that was seen after the proposal.
+            self._ends_after_proposal = self._ends_after_proposal or ends
+            if not idle & _with_backlog(state, self._ends_after_proposal):
+                proposed, self._proposed = self._proposed, state.watermark(partitions - idle)
+                self._ends_after_proposal = {}
+                self._fire(state, min(proposed, self._proposed))
 
-    def finish(self, tally: SketchState) -> None:
-        if isinstance(tally, WindowedState):
-            self._close(tally, tally.watermark(()))
-            for warning in tally.warnings():  # The windows published earlier could not say it.
-                log.warning("%s: %s", tally.spec.name, warning)
+    def on_end_of_input(self, state: SketchState) -> None:
+        if isinstance(state, WindowedState):
+            self._fire(state, state.watermark(()))
+            self.purge_published(state, max_unpublished=0)
+            for warning in state.warnings():  # Windows that were published earlier lack these.
+                log.warning("%s: %s", state.spec.name, warning)
 
-    def _own(self, tally: SketchState) -> set[Partition]:
-        return {partition for partition in self._ends if partition.topic in tally.spec.topics}
+    def purge_published(self, state: SketchState, max_unpublished: int | None = None) -> None:
+        """Drop published windows' panes. With a limit, wait until the emitter is within it."""
+        while self._unpublished and isinstance(state, WindowedState):
+            end, future = self._unpublished[0]
+            if future.done():
+                state.purge(end)
+                self._unpublished.popleft()
+            elif max_unpublished is None or len(self._unpublished) <= max_unpublished:
+                return
+            elif wait([future], 0.1).not_done and self._stop.is_set():
+                raise Stopped
 
-    def _close(self, tally: WindowedState, watermark: int) -> None:
-        last, published = watermark // tally.step, tally.closed
-        if last <= published:
+    def _fire(self, state: WindowedState, watermark: int) -> None:
+        """Make final every window that ends at or before the watermark."""
+        if (last := watermark // state.step) <= state.closed:
             return
-        ends = tally.windows_with_data(last)
-        # Windows that close together share a replay.
-        at_once = _WINDOWS_AT_ONCE if tally.spec.passes > 1 else 1
-        try:
-            for first in range(0, len(ends), at_once):
-                some = ends[first : first + at_once]
-                self._reporter.report([c for end in some for c in tally.window(end, final=True)])
-                published = some[-1]
-            published = last
-        finally:
-            tally.close(published)
+        ends = state.windows_with_data(last)
+        size = _WINDOWS_PER_REPLAY if state.spec.passes > 1 else 1
+        for first in range(0, len(ends), size):
+            some = ends[first : first + size]
+            frozen = [sketch for end in some for sketch in state.freeze_window(end, final=True)]
+            state.closed = some[-1]
+            self._unpublished.append((state.closed, self._emit(frozen)))
+            self.purge_published(state, _MAX_UNPUBLISHED)
+        # Empty windows are not published, so they are done when the last one with data is.
+        state.closed = last
+        if self._unpublished:
+            self._unpublished[-1] = last, self._unpublished[-1][1]
+        else:
+            state.purge(last)
+
+    def _partitions(self, state: SketchState) -> set[Partition]:
+        return {partition for partition in self._ends if partition.topic in state.spec.topics}
 
 
-def _behind(tally: SketchState, ends: Offsets) -> set[Partition]:
-    return {partition for partition, end in ends.items() if tally.offsets.get(partition, 0) < end}
+def _with_backlog(state: SketchState, ends: Offsets) -> set[Partition]:
+    return {partition for partition, end in ends.items() if state.offsets.get(partition, 0) < end}
