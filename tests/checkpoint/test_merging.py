@@ -58,9 +58,9 @@ def test_ranges_of_one_topic_join_and_overlaps_are_refused(job):
     job.send(updates(range(20, 30)))
     job.run_to_end()
     merged = merge_snapshots([early, job.snapshot()])
-    tally = open_state("n", merged.sketches["n"])
-    assert tally.cuts()[0].pane.sketch.estimate().result == norm_of(list(range(30)))
-    assert (list(tally.origin.values()), list(tally.offsets.values())) == ([0, 0], [15, 15])
+    state = open_state("n", merged.sketches["n"])
+    assert state.freeze()[0].pane.sketch.estimate().result == norm_of(list(range(30)))
+    assert (list(state.origin.values()), list(state.offsets.values())) == ([0, 0], [15, 15])
     with pytest.raises(StateError, match="overlap in offsets 0 to 9"):
         merge_snapshots([merged, early])
 

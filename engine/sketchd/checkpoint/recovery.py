@@ -90,11 +90,15 @@ def recover(
     return Recovered({name: states[name] for name in config.sketches}, fresh, discards)
 
 
-def start_offsets(stream: Stream, input_log: Log, topic: TopicInfo) -> Offsets:
+def start_offsets(stream: Stream, input_log: Log, topics: dict[str, TopicInfo]) -> Offsets:
     """Where a stream is read from when no state says otherwise."""
-    if isinstance(stream.start, datetime):
-        return input_log.offsets_at(stream.topic, max(0, int(1000 * stream.start.timestamp())))
-    return topic.end if stream.start == "latest" else topic.first
+    offsets: Offsets = {}
+    for name in stream.topics:
+        if isinstance(stream.start, datetime):
+            offsets |= input_log.offsets_at(name, max(0, int(1000 * stream.start.timestamp())))
+        else:
+            offsets |= topics[name].end if stream.start == "latest" else topics[name].first
+    return offsets
 
 
 class _StartOffsets:
@@ -104,18 +108,22 @@ class _StartOffsets:
         self, snapshot: Snapshot, input_log: Log, topics: dict[str, TopicInfo], replaced: Replaced
     ):
         self._log, self._topics = input_log, topics
+        #: For each topic that a saved sketch began to read at "latest", that sketch's origin.
         self._latest: dict[str, Offsets] = {}
         for name, saved in snapshot.sketches.items():
-            for stream in saved["definition"]["streams"]:
-                if stream.get("start") == "latest" and stream["topic"] not in replaced[name]:
-                    self._latest[stream["topic"]] = flatten(saved["tally"]["origin"])
+            for table in saved["definition"]["streams"]:
+                if table.get("start") == "latest":
+                    topic = table["topic"]
+                    for own in {*([topic] if isinstance(topic, str) else topic)} - replaced[name]:
+                        self._latest[own] = flatten(saved["tally"]["origin"])
 
     def of(self, stream: Stream) -> Offsets:
-        topic = self._topics[stream.topic]
-        if stream.start == "latest" and stream.topic in self._latest:
-            origin = self._latest[stream.topic]
-            return {p: max(first, origin.get(p, 0)) for p, first in topic.first.items()}
-        return start_offsets(stream, self._log, topic)
+        offsets = start_offsets(stream, self._log, self._topics)
+        for partition in offsets if stream.start == "latest" else ():
+            if (origin := self._latest.get(partition.topic)) is not None:
+                first = self._topics[partition.topic].first[partition]
+                offsets[partition] = max(first, origin.get(partition, 0))
+        return offsets
 
 
 def _replaced(snapshot: Snapshot, input_log: Log, topics: dict[str, TopicInfo]) -> Replaced:

@@ -123,9 +123,7 @@ class Worker:
         offsets: Offsets = {}
         for spec in self._config.sketches.values():
             for stream in spec.streams:
-                for p, offset in start_offsets(
-                    stream, self._kafka, self._topics[stream.topic]
-                ).items():
+                for p, offset in start_offsets(stream, self._kafka, self._topics).items():
                     offsets[p] = min(offset, offsets.get(p, offset))
         return offsets
 

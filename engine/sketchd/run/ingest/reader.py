@@ -32,7 +32,7 @@ class StreamReader:
         updates = {
             view: self._decoders[view].decode(messages)
             for view in dict.fromkeys(self._decoders if views is None else views)
-            if self._decoders[view].stream.topic == partition.topic
+            if partition.topic in self._decoders[view].stream.topics
         }
         start, end = {partition: messages.start}, {partition: messages.end}
         return DecodedRange(partition, start, end, updates)
