@@ -65,8 +65,8 @@ def measure(fit):
     return model, time.process_time() - started, peak
 
 
-def main():
-    threadpool_limits(1)
+def kos_chunks():
+    """The same chunks as SciPy matrices, as batches and as gensim's documents, and its words."""
     matrix = datasets.kos()
     order = np.random.default_rng(0).permutation(matrix.shape[0])
     groups = [order[start : start + CHUNK] for start in range(0, len(order), CHUNK)]
@@ -76,7 +76,13 @@ def main():
         [list(zip(*row, strict=True)) for row in zip(lil.rows, lil.data, strict=True)]
         for lil in (chunk.tolil() for chunk in chunks)
     ]
-    words = {word: str(word) for word in range(matrix.shape[1])}
+    return chunks, batches, documents, {word: str(word) for word in range(matrix.shape[1])}
+
+
+def main():
+    threadpool_limits(1)
+    matrix = datasets.kos()
+    chunks, batches, documents, words = kos_chunks()
     contenders = {
         "gensim LSI": (
             partial(lsi, documents, words),

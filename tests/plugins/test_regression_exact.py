@@ -7,7 +7,8 @@ import sketchd
 from benchmarks.regression_nist import digits, nist
 from sketchd import Extent, Input, InputError, Shape, UpdateBatch
 from sketchd.packing import pack, unpack
-from sketchd_plugins.regression import exact, gram
+from sketchd.toolkit import gram
+from sketchd_plugins.regression import exact
 
 
 def create(target=3, **params):

@@ -5,6 +5,7 @@ from sketchd.api.keys import MAX_KEY_BYTES
 from sketchd.hashing import derive, hash64, to_uniform, uniforms, word, words
 from sketchd.native import Bytes, Floats, Ints, Mask, kernel, leaf, multiply_wide
 from sketchd.toolkit.countsketch import CountSketch, HeavyLines
+from sketchd.toolkit.gram import Gram
 from sketchd.toolkit.projections import (
     DenseSigns,
     Gaussian,
@@ -25,6 +26,7 @@ __all__ = [
     "DenseSigns",
     "Floats",
     "Gaussian",
+    "Gram",
     "HeavyLines",
     "Ints",
     "KeyIndex",

@@ -7,9 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sketchd import Answer, Extent, Guarantee, LinearSketch, LowerBound, Shape, UpdateBatch
-from sketchd.toolkit import Floats
+from sketchd.toolkit import Floats, Gram
 from sketchd_plugins.regression.double_double import cholesky
-from sketchd_plugins.regression.gram import ROOM, Gram, pair_count
 from sketchd_plugins.regression.model import Model, numbers
 from sketchd_plugins.regression.params import RegressionParams
 from sketchd_plugins.regression.solver import COLLINEAR, Fit
@@ -46,7 +45,8 @@ class Exact(LinearSketch[RegressionParams]):
         params, source = self.params, self.inputs[0]
         params.check(source)
         allowed = (params.d or 0) + len(params.targets) + 1
-        self.gram = Gram(max(MAX_COLUMNS, allowed, len(source.columns or ())))
+        advice = "Raise `d` to allow that many, or use method = 'sparse'"
+        self.gram = Gram(max(MAX_COLUMNS, allowed, len(source.columns or ())), advice)
 
     def update(self, batch: UpdateBatch) -> None:
         self.gram.add(batch)
@@ -92,7 +92,7 @@ class Exact(LinearSketch[RegressionParams]):
 
     def planned_parts(self, extents: Sequence[Extent]) -> int:
         columns = len(self.inputs[0].columns or ()) or extents[0].cols
-        return pair_count(columns) * ROOM * 8 + columns * 28
+        return Gram.planned_bytes(columns)
 
     def lower_bound(self, extents: Sequence[Extent]) -> LowerBound:
         n, d = max(2, extents[0].rows), extents[0].cols

@@ -11,8 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketchd import InputError, Keys, State, UpdateBatch
-from sketchd.toolkit import Floats, Ints, KeyIndex, kernel, leaf, multiply_wide
+from sketchd.api.batch import UpdateBatch
+from sketchd.api.keys import Keys
+from sketchd.api.sketch import State
+from sketchd.errors import InputError
+from sketchd.native import Floats, Ints, kernel, leaf, multiply_wide
+from sketchd.toolkit.tables import KeyIndex
 
 U = np.uint64
 #: Digits have 32 bits and are held in 64, so carries can wait for this many additions.
@@ -28,12 +32,14 @@ _DECAYED_BITS, _LOWEST_DIGIT = 160, -71
 class Gram:
     """MᵀM for whole rows, where column 0 of M is all ones: a `Part` of a linear sketch.
 
+    More than `max_columns` columns raise an `InputError` that ends with `advice`.
+
     The pair of columns i ≥ j has row i(i + 1)/2 + j of `_digits`, so a new column only appends.
     Digit k of a row is worth 2 ** (32 * (`_low` + k)).
     """
 
-    def __init__(self, max_columns: int) -> None:
-        self.max_columns = max_columns
+    def __init__(self, max_columns: int, advice: str) -> None:
+        self.max_columns, self.advice = max_columns, advice
         self._load(Keys.of([]), np.zeros((1, 0), np.int64), 0)
 
     def add(self, batch: UpdateBatch) -> None:
@@ -57,9 +63,23 @@ class Gram:
         every = np.arange(len(keys) + 1)
         return keys.names(), _to_integers(digits)[_pair(every[:, None], every)], low * BITS
 
+    def columns(self) -> Keys:
+        """The columns that have a nonzero sum."""
+        return self._canonical()[0]
+
+    def fits(self, keys: Keys) -> bool:
+        """Whether there is room for these columns, once those with only zero sums are dropped."""
+        if self._with(keys) > self.max_columns:
+            self.restore(self.state())
+        return self._with(keys) <= self.max_columns
+
     @property
     def nbytes(self) -> int:
         return self._digits.nbytes + self._index.nbytes
+
+    @staticmethod
+    def planned_bytes(columns: int) -> int:
+        return _pair_count(columns) * ROOM * 8 + columns * 28
 
     def __iadd__(self, other: Self) -> Self:
         keys, digits, low = other._canonical()
@@ -101,15 +121,13 @@ class Gram:
         slots = self._index.find(keys)
         if (slots >= 0).all():
             return slots + 1
-        if self._with(keys) > self.max_columns:
-            self.restore(self.state())  # Columns whose rows were all retracted make way.
-        if (count := self._with(keys)) > self.max_columns:
+        if not self.fits(keys):
             raise InputError(
-                f"regression/exact has met {count:,} columns, and its memory grows as their "
-                f"square. Raise `d` to allow that many, or use method = 'sparse'"
+                f"the rows have {self._with(keys):,} columns, and exact sums take memory that "
+                f"grows as their square. {self.advice}"
             )
         slots = self._index.add(keys)
-        new_pairs = pair_count(count) - len(self._digits)
+        new_pairs = _pair_count(len(self._index)) - len(self._digits)
         self._digits = np.pad(self._digits, ((0, new_pairs), (0, 0)))
         return slots + 1
 
@@ -140,7 +158,7 @@ class Gram:
         return Keys.concatenate([keys[live]]), digits, self._low + int(first) if end else 0
 
 
-def pair_count(columns: int) -> int:
+def _pair_count(columns: int) -> int:
     """The sums that this many columns need, beside the column of ones."""
     return (columns + 1) * (columns + 2) // 2
 
