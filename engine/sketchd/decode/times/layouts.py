@@ -43,11 +43,12 @@ _LAYOUTS = [
         rf"{WEEKDAY},? {_YEAR}-{_MONTH}-{_DAY}{_TIME}",  # Wed 2026-03-04 10:05:00 UTC
         rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)"
         rf"(?:[.,]{FRACTION})?{_ZONE}",  # 20260304100500Z
+        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?=[+z]){_ZONE}",  # 20260304+0100
     )
 ]
 _DOT_NET = pattern(r"/Date\((\d{1,15})(?:[+-]\d{4})?\)/")
-# Python takes any character for the T, even a digit.
-_OTHER_ISO = pattern(r"\d{4}-?(?:\d\d-?\d\d|W\d\d(?:-?\d)?)(?:\D.*)?")
+# Python takes any character for the T, even a digit or an offset's sign.
+_OTHER_ISO = pattern(r"\d{4}-?(?:\d\d-?\d\d|W\d\d(?:-?\d)?)(?:[^\d+].*)?")
 _DAY_OR_MONTH_FIRST = pattern(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)\b")
 _NO_YEAR = pattern(rf"{_WEEKDAY}(?:{MONTH_NAME} {_DAY} )?{_CLOCK}{_ZONE}")
 
