@@ -1,0 +1,194 @@
+"""Reads ordinary JSON messages into an Arrow table, with no Python object for a message.
+
+It takes only values that plainly are of their declared type. `values` decides on the others.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketchd.api.key_ids import SPAN_MASK
+from sketchd.decode.columns import ARRAY, FALSE, FLOAT, INT, MAP, MISSING, NULL, TEXT, TRUE
+from sketchd.decode.sql import json_scan
+from sketchd.decode.sql.json_scan import CELL, KIND, NODE, PARENT
+from sketchd.decode.sql.types import RANGES, TIMESTAMPS, FieldType
+from sketchd.decode.sql.values import EXACT_INTEGERS, FLOAT_DIGITS, MAX_FLOAT
+from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages, as_bytes
+from sketchd.native import Bytes, Ints, Mask
+
+_SHAPES = {"struct": json_scan.STRUCT, "list": json_scan.LIST, "map": json_scan.ENTRIES}
+_DAY = r"[12]\d{3}-\d\d-\d\d"
+_LOCAL = _DAY + r"[T ]\d\d:\d\d:\d\d(\.\d{1,9})?"
+_OFFSET = r"(Z|[-+][01]\d:[0-5]\d)"
+_UUID = "[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+#: A message with both of these may be Kafka Connect's wrapper.
+_WRAPPER = ("schema", "payload")
+
+
+class JsonReader:
+    """Threads may share it. `has_zone` is as for `values.fitter`."""
+
+    def __init__(self, types: Mapping[str, FieldType], max_bytes: int, has_zone: bool) -> None:
+        self.types, self.has_zone, self._max_bytes = types, has_zone, max_bytes
+        opaque = FieldType("json", "JSON", pa.null())
+        fields = {**types, **{name: opaque for name in _WRAPPER if name not in types}}
+        self.nodes = [("", FieldType("struct", "", pa.null(), fields))]
+        rows, names = [], bytearray()
+        for name, type in self.nodes:  # The list grows, breadth first.
+            shape = _SHAPES.get(type.kind, json_scan.SCALAR)
+            children = len(self.nodes), len(type.children)
+            rows.append((shape, *children, len(names), len(name.encode())))
+            names += name.encode()
+            self.nodes += type.children.items()
+        self.plan, self._names = np.array(rows, np.int64), as_bytes(names)
+
+    def read(self, messages: Messages) -> tuple[Any, Ints, Mask]:
+        """A table, the message of each of its rows, and the messages that it does not read."""
+        starts, sizes = np.ascontiguousarray(messages.table[:, [VALUE_AT, VALUE_SIZE]].T)
+        missed = sizes > self._max_bytes
+        text = np.empty(int(sizes[(sizes > 0) & ~missed].sum()), np.uint8)
+        stack, room = np.empty((json_scan.MAX_DEPTH, 3), np.int64), len(text) // 8 + 16
+        while True:
+            values = np.empty((4, room), np.int64)
+            count = json_scan.scan(
+                messages.data, starts, sizes, self.plan, self._names, stack, values, text, missed
+            )
+            if count >= 0:
+                break
+            room *= 4
+        table, owners = _Assembly(self, values[:, :count], text, missed).table()
+        kept = ~missed[owners]
+        return (table, owners, missed) if kept.all() else (table.filter(kept), owners[kept], missed)
+
+
+class _Assembly:
+    """Turns one scan's values into arrays. Marks as `missed` each message with an unclear one."""
+
+    def __init__(self, reader: JsonReader, values: Ints, text: Bytes, missed: Mask) -> None:
+        self._reader, self._values, self._text, self._missed = reader, values, text, missed
+        nodes = values[NODE].astype(np.uint16)
+        ends = np.cumsum(np.bincount(nodes, minlength=len(reader.plan)))
+        self._of_node = np.split(np.argsort(nodes, kind="stable"), ends[:-1])
+        #: Where each value stands in its own array.
+        self._positions = np.empty(len(nodes), np.int64)
+
+    def table(self) -> tuple[Any, Ints]:
+        roots, types = self._of_node[0], self._reader.types
+        owners = self._values[PARENT, roots]
+        self._positions[roots] = np.arange(len(roots))
+        nodes = {name: i for i, name in enumerate(self._reader.nodes[0][1].children, 1)}
+        schemas, payloads = (self._parents(nodes[name]) for name in _WRAPPER)
+        self._missed[owners[np.intersect1d(schemas, payloads)]] = True
+        return pa.table({name: self._field(nodes[name], owners) for name in types}), owners
+
+    def _parents(self, node: int) -> Ints:
+        parents: Ints = self._positions[self._values[PARENT][self._of_node[node]]]
+        return parents
+
+    def _field(self, node: int, owners: Ints) -> Any:
+        """A struct's field, with a position for each struct."""
+        parents = self._parents(node)
+        self._missed[owners[parents[1:][parents[1:] == parents[:-1]]]] = True  # A repeated name.
+        return self._array(node, parents, owners)
+
+    def _array(self, node: int, positions: Ints, owners: Ints) -> Any:
+        type, which = self._reader.nodes[node][1], self._of_node[node]
+        kinds, cells = np.full(len(owners), MISSING, np.uint8), np.zeros(len(owners), np.int64)
+        kinds[positions], cells[positions] = self._values[KIND][which], self._values[CELL][which]
+        if type.children:
+            self._positions[which] = positions
+            fits = kinds == (ARRAY if type.kind == "list" else MAP)
+            array = self._container(node, type, owners, pa.array(~fits))
+        else:
+            array, fits = self._scalars(type, kinds, cells)
+        if not fits.all():
+            self._missed[owners[~fits & (kinds != MISSING) & (kinds != NULL)]] = True
+        return array
+
+    def _container(self, node: int, type: FieldType, owners: Ints, nulls: Any) -> Any:
+        first = int(self._reader.plan[node, json_scan.FIRST_CHILD])
+        children = range(first, first + len(type.children))
+        if type.kind == "struct":
+            fields = [self._field(child, owners) for child in children]
+            return pa.StructArray.from_arrays(fields, list(type.children), mask=nulls)
+        parents = self._parents(first)
+        lengths = np.bincount(parents, minlength=len(owners))
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        items = [self._array(child, np.arange(len(parents)), owners[parents]) for child in children]
+        if type.kind == "list":
+            if "size" in type.details:
+                self._missed[owners[lengths != type.details["size"]]] = True
+            return pa.LargeListArray.from_arrays(offsets, *items, mask=nulls)
+        if type.children["key"].kind != "varchar":
+            self._missed[owners[parents]] = True
+            return pa.array([[]] * len(owners), type.arrow, mask=nulls.to_numpy(False))
+        codes = items[0].dictionary_encode().indices.to_numpy()
+        entries = np.sort(parents * len(codes) + codes)
+        self._missed[owners[entries[1:][entries[1:] == entries[:-1]] // max(len(codes), 1)]] = True
+        return pa.MapArray.from_arrays(offsets.astype(np.int32), *items, mask=nulls)
+
+    def _scalars(self, type: FieldType, kinds: Bytes, cells: Ints) -> tuple[Any, Mask]:
+        """An array that is null wherever a value does not plainly fit, and where one does."""
+        is_int = kinds == INT
+        if type.kind == "boolean":
+            fits = (kinds == TRUE) | (kinds == FALSE)
+            return pa.array(kinds == TRUE, mask=~fits), fits
+        if type.kind in (*RANGES, "float", "double", "decimal"):
+            return _numbers(type, is_int, kinds == FLOAT, cells)
+        strings = self._strings(np.where(kinds == TEXT, cells, 0), kinds == TEXT)
+        if type.kind == "varchar" and is_int.any():
+            strings = pc.if_else(is_int, pa.array(cells).cast(type.arrow), strings)
+        array = strings if type.kind == "varchar" else _parsed(type, strings, self._reader.has_zone)
+        return array, array.is_valid().to_numpy(zero_copy_only=False)
+
+    def _strings(self, spans: Ints, is_text: Mask) -> Any:
+        offsets = np.concatenate([[0], np.cumsum(spans & SPAN_MASK)])
+        json_scan.gather(self._text, spans, out := np.empty(offsets[-1], np.uint8))
+        buffers = (np.packbits(is_text, bitorder="little"), offsets, out)
+        return pa.Array.from_buffers(pa.large_string(), len(spans), [*map(pa.py_buffer, buffers)])
+
+
+def _numbers(type: FieldType, is_int: Mask, is_float: Mask, cells: Ints) -> tuple[Any, Mask]:
+    fits = is_int | is_float
+    floats = np.where(is_int, cells, np.where(is_float, cells, 0).view(np.float64))
+    if type.kind in ("float", "double"):
+        fits &= np.abs(floats) <= (MAX_FLOAT if type.kind == "float" else np.inf)
+        return pa.array(floats, mask=~fits), fits
+    if type.kind == "decimal":
+        unit, digits = 10.0 ** type.details["scale"], min(type.details["precision"], FLOAT_DIGITS)
+        whole = np.rint(floats * unit)
+        fits &= (np.abs(whole) < 10**digits) & (whole / unit == floats) & (unit <= 1e22)
+        low = np.where(fits, whole, 0).astype(np.int64)
+        buffers = np.packbits(fits, bitorder="little"), np.stack([low, low >> 63], axis=1)
+        return pa.Array.from_buffers(type.arrow, len(low), [*map(pa.py_buffer, buffers)]), fits
+    is_whole = is_float & (np.abs(floats) < EXACT_INTEGERS) & (floats == np.rint(floats))
+    integers = np.where(is_int, cells, np.where(is_whole, floats, 0).astype(np.int64))
+    least, greatest = RANGES[type.kind]
+    fits = (is_int | is_whole) & (integers >= least) & (integers <= greatest)
+    return pa.array(integers, mask=~fits).cast(type.arrow), fits
+
+
+def _parsed(type: FieldType, strings: Any, has_zone: bool) -> Any:
+    def matching(pattern: str) -> Any:
+        return pc.if_else(pc.match_substring_regex(strings, f"^{pattern}$"), strings, None)
+
+    try:
+        if type.kind == "enum":
+            known = pa.array(type.details["values"], type.arrow)
+            return pc.if_else(pc.is_in(strings, known), strings, None)
+        if type.kind == "uuid":
+            return matching(_UUID)
+        if type.kind == "date":
+            return matching(_DAY).cast(type.arrow)
+        if type.kind in TIMESTAMPS:
+            local = matching(_LOCAL).cast(pa.timestamp("ns"))
+            offset = matching(_LOCAL + _OFFSET).cast(pa.timestamp("ns", "UTC")).cast(local.type)
+            chosen = offset if type.kind == "timestamptz" else local
+            moments = chosen if has_zone else pc.coalesce(local, offset)
+            return pc.floor_temporal(moments, unit="microsecond").cast(type.arrow)
+    except pa.ArrowInvalid:
+        pass  # Such as 30 February. Arrow does not say which value it was.
+    return pa.nulls(len(strings), type.arrow)
