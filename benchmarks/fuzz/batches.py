@@ -68,7 +68,7 @@ def records_of(records):
 
 
 def unpack(data, start=0, aborted=(), max_bytes=2**24, *, at_end=True):
-    """What sketchd reads: (offset, time, key, value) records, rejections, and the next offset."""
+    """sketchd's (offset, time, key, value, headers) records, its rejections and the next offset."""
     buffer = guarded(data, at_end=at_end)
     batches, records, rejections, end = scan_batches(buffer), [], [], start
     if len(batches):
@@ -76,7 +76,10 @@ def unpack(data, start=0, aborted=(), max_bytes=2**24, *, at_end=True):
         for messages in Fetch(Partition("t", 0), start, buffer, batches, aborted).unpack(max_bytes):
             assert messages.start == end, "the pieces do not join"
             places = enumerate(messages.table[:, [OFFSET, TIME]].tolist())
-            records += [(*place, messages.key(i), messages.value(i)) for i, place in places]
+            records += [
+                (*place, messages.key(i), messages.value(i), tuple(messages.headers(i)))
+                for i, place in places
+            ]
             rejections, end = [*rejections, *messages.unreadable], messages.end
     return records, rejections, end
 
@@ -86,7 +89,9 @@ def by_library(data, start=0, aborted=()):
         start, TopicPartition("t", 0), MemoryRecords(data),
         isolation_level=_READ_COMMITTED, aborted_transactions=aborted,
     )  # fmt: skip
-    records = [(r.offset, r.timestamp, r.key, r.value) for r in reader.record_iterator]
+    records = [
+        (r.offset, r.timestamp, r.key, r.value, tuple(r.headers)) for r in reader.record_iterator
+    ]
     return records, [], reader.next_fetch_offset
 
 
@@ -132,13 +137,17 @@ def _check_damaged_batch(random, log):
     try:
         expected = by_library(bytes(bad))[0]
     except Exception:
-        expected = None  # The library also checks headers, which sketchd never reads.
+        expected = None  # The library refuses malformed headers, where sketchd stops reading them.
     assert (not alone) if refusals else expected in (None, alone), bad
 
     # Its neighbours are unharmed, and it fares as it did alone.
     before, after = (b"".join(map(bytes, part)) for part in (log[:at], log[at + 1 :]))
     records, rejections, end = unpack(before + bytes(bad) + after)
-    assert records == by_library(before)[0] + alone + by_library(after)[0], (log, bad)
+    whole = by_library(before)[0] + alone + by_library(after)[0]
+    width = (
+        4 if expected is None else 5
+    )  # Malformed headers, which no broker stores, are undefined.
+    assert [r[:width] for r in records] == [r[:width] for r in whole], (log, bad)
     assert (rejections, end) == (refusals, log[-1].next), (log, bad)
     return Counter(damaged=1, refused=len(refusals))
 

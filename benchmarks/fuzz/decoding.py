@@ -19,7 +19,8 @@ NORM = '[sketches.s]\nplugin = "norm"\nsize = 64\n'
 class Decoding:
     """`stream` and `sketch` are the TOML inside those tables; more tables may follow `sketch`.
 
-    `by_library` counts the JSON and msgpack messages that were left to the library.
+    `by_library` counts the JSON and msgpack messages that were left to the library, and
+    `stats` is the `DecodeStats` of the last call to `verdicts`.
     """
 
     def __init__(self, stream="", sketch="", *, plugin=NORM, compiled=True, stop=None):
@@ -33,16 +34,19 @@ class Decoding:
             view = config.sketches["s"].views[0]
             self.decoder = Decoder(config, view, stop or Event(), compiled=compiled)
 
-    def decode(self, values, keys=None, start=0, *, at_end=True):
-        keys = keys or [None] * len(values)
+    def decode(self, values, keys=None, start=0, *, at_end=True, headers=None, topic="t"):
+        keys, headers = keys or [None] * len(values), headers or [()] * len(values)
         offsets = range(start, start + len(values))
-        records = [(at, KAFKA_TIME + at, *m) for at, *m in zip(offsets, values, keys, strict=True)]
-        messages = Messages.of(Partition("t", 0), start, offsets.stop, records)
+        records = [
+            (at, KAFKA_TIME + at, *m) for at, *m in zip(offsets, values, keys, headers, strict=True)
+        ]
+        messages = Messages.of(Partition(topic, 0), start, offsets.stop, records)
         return self.decoder.decode(replace(messages, data=guarded(messages.data, at_end=at_end)))
 
-    def verdicts(self, values, keys=None, start=0, **placing):
+    def verdicts(self, values, keys=None, start=0, **options):
         """For each message, why it was refused, or else a dict for each of its updates."""
-        updates = self.decode(values, keys, start, **placing)
+        updates = self.decode(values, keys, start, **options)
+        self.stats = updates.stats
         batch, groups = updates.batch, updates.groups
         columns = {
             "row": batch.rows.names(),

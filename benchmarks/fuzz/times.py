@@ -30,7 +30,7 @@ def read(values, **keys):
     builder = ColumnBuilder(1)
     for owner, value in enumerate(values):
         builder.add([value], None, owner, 1)
-    built = builder.items()
+    built = builder.columns()
     columns = Columns(built.kinds, built.cells, built.owners, guarded(built.text, at_end=True))
     reader = TimeReader(Stream(topic="t", time="t", **keys))
     times, fits = reader.read(columns, 0)

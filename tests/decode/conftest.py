@@ -19,13 +19,18 @@ class Stream:
         stream = f'format = "{format}"\n{stream}'
         self._ways = [Decoding(stream, sketch, compiled=c, **options) for c in (True, False)]
 
-    def __call__(self, *messages, keys=None, show=("row", "col", "value")):
+    def __call__(self, *messages, keys=None, headers=None, topic="t", show=("row", "col", "value")):
         values = [m if isinstance(m, bytes | None) else self._encode(m) for m in messages]
         keys = keys or [None] * len(values)
-        verdicts = self._ways[0].verdicts(values, keys)
-        assert self._ways[1].verdicts(values, keys) == verdicts
+        headers = headers or [()] * len(values)
+        compiled, library = self._ways
+        verdicts = compiled.verdicts(values, keys, headers=headers, topic=topic)
+        assert library.verdicts(values, keys, headers=headers, topic=topic) == verdicts
+        self.stats = compiled.stats
+        assert library.stats == self.stats
         for at, verdict in reversed(list(enumerate(verdicts))):
-            assert self._ways[0].verdicts([values[at]], [keys[at]], at) == [verdict]
+            alone = {"headers": [headers[at]], "topic": topic}
+            assert compiled.verdicts([values[at]], [keys[at]], at, **alone) == [verdict]
         return [
             v if isinstance(v, str) else [tuple(update[name] for name in show) for update in v]
             for v in verdicts

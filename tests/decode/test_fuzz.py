@@ -1,6 +1,7 @@
 """A few seeds of each fuzzer. `python -m benchmarks.fuzz` runs many more."""
 
 import json
+import math
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from benchmarks.fuzz import batches, literals, parsers
+from benchmarks.fuzz import batches, leniency, literals, parsers, primitives
 from benchmarks.fuzz.decoding import Decoding
 from sketchd import packing
 
@@ -20,8 +21,19 @@ ENTRY = {"row": 1, "col": 2, "value": 3}
 
 @pytest.mark.parametrize("format", ENCODERS)
 def test_compiled_parsers_agree_with_the_libraries(format):
-    seen = sum((parsers.check(format, seed) for seed in range(21)), Counter())
+    seen = sum((parsers.check(format, seed) for seed in range(22)), Counter())
     assert seen["compiled"] > seen["messages"] / 4 and seen["refused"] > seen["messages"] / 10
+
+
+@pytest.mark.parametrize("format", ENCODERS)
+def test_flaws_refuse_a_message_only_in_fields_that_are_read(format):
+    seen = sum((leniency.check(format, seed) for seed in range(2)), Counter())
+    assert seen["messages"] / 4 < seen["refused"] < 3 * seen["messages"] / 4
+
+
+def test_bare_values_and_keys_agree_with_struct():
+    seen = sum(map(primitives.check, range(4)), Counter())
+    assert seen["messages"] / 10 < seen["refused"] < 9 * seen["messages"] / 10
 
 
 def test_numbers_agree_with_python():
@@ -74,6 +86,13 @@ ctypes.string_at(data.ctypes.data + {stray}, 2)
         ('columns = ["x", "y"]', {"x": 1, "y": 2.5}),
         ('whole = "rows"\nretract = "undo"', [{**ENTRY, "undo": True}] * 3),
         ('where = { kind = "a" }', [{**ENTRY, "kind": "a"}, {"kind": "b"}]),
+        ("", {**ENTRY, "a": math.nan, "b": [math.inf, -math.inf]}),
+        ("", {"row": 7.0, "col": True, "value": False}),
+        ('key = "v.1.k"\nvalue = "v.0"', {"v": [2, {"k": "a"}, 9]}),
+        ('key = "a.b.c.d"\nvalue = "@value.n"', {"a": {"b.c": {"d": 1}}, "n": 2}),
+        ('key = "@topic"\nvalue = "a.b"\ndefaults = { a.b = 1 }', {"a": None}),
+        ('defaults = { value = 1, col = "none" }', {"row": 1, "payload": "x", "schema": 1}),
+        ('where = { kind = ["a", "b"] }', [{**ENTRY, "kind": "a"}, ENTRY]),
         ('time = "at"', {**ENTRY, "at": "2026-12-20T10:00:00.123+01:00"}),
     ],
 )

@@ -7,8 +7,8 @@ import msgpack
 import pytest
 
 GOOD, READ = {"row": 1, "col": 2, "value": 3}, [("1", "2", 3)]
-BAD_VALUES = [None, True, "", "three", "NaN", "-inf", "1e101", "1_000", "0x10", 1.0001e100, {}]
-BAD_KEYS = [None, False, 1.0, {"a": 1}, "k" * 4097, "é" * 2049]
+BAD_VALUES = [None, "", "three", "NaN", "-inf", "1e101", "1_000", "0x10", 1.0001e100, {}]
+BAD_KEYS = [None, 1.5, 2.0**54, {"a": 1}, "k" * 4097, "é" * 2049]
 
 
 def nested(format, depth):

@@ -85,9 +85,8 @@ def test_what_the_engine_would_refuse_is_not_sent(job):
     with sketchd.Producer(path, partitions=1) as producer:
         for change, words in [
             ({"value": np.array([1, np.nan])}, "'value' must hold finite numbers"),
-            ({"value": np.array([True, False])}, "'value' must hold finite numbers"),
             ({"value": [1, None]}, "'value' must hold finite numbers"),
-            ({"col": np.array([1.0, 2.0])}, "a string or an integer"),
+            ({"col": np.array([1.0, 2.5])}, "a string or an integer"),
             ({"row": "k" * 5000}, "the limit is 4096"),
             ({"col": [1, 2, 3]}, "one length"),
             ({"value": np.ones((2, 2))}, "must be flat"),
@@ -99,6 +98,25 @@ def test_what_the_engine_would_refuse_is_not_sent(job):
             producer.send([1], None, [1])
         producer.send_block(good)
     assert received(job)[1] == [("1", "1", 3), ("1", "2", 4)]
+
+
+@FORMATS
+def test_blocks_may_hold_what_the_engine_accepts(job, format):
+    stream = 'where = { kind = ["a", "b"], shop = [7] }\ndefaults = { col = "none", value = 5 }'
+    with sketchd.Producer(
+        configure(job, f'format = "{format}"\n{stream}'), partitions=1
+    ) as producer:
+        flags = np.array([True, False])
+        producer.send_block(
+            {"row": np.array([1.0, 2.0]), "col": flags, "value": flags, "kind": "a"}
+        )
+        producer.send_block({"row": [3.0, True], "value": [None, "TRUE"], "kind": "b"})
+        with refused("lacks the field 'kind'"):
+            producer.send_block({"row": 1})
+        producer.send_message(producer.encode({"row": 4, "value": np.nan, "kind": "a", "shop": 7}))
+    _, updates, decoded = received(job)
+    assert updates == [("1", "true", 1), ("2", "false", 0), ("3", "none", 5), ("true", "none", 1)]
+    assert len(decoded.rejections) == 1
 
 
 def test_a_stream_that_reads_the_message_key(job):

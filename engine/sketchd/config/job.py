@@ -20,6 +20,7 @@ from sketchd.config.tables import (
     StateTable,
 )
 from sketchd.config.windows import Window
+from sketchd.errors import ConfigError, suggest
 
 
 class View(NamedTuple):
@@ -90,6 +91,24 @@ class Config:
     scale_out: ScaleOut
     monitor: Monitor | None
     limits: Limits
+
+    def __post_init__(self) -> None:
+        for name, stream in self.streams.items():
+            fields = self.fields_of(name)
+            try:
+                stream.check_fields(fields)
+            except ValueError as error:
+                raise ConfigError(f"streams.{name}: {error}") from None
+            for field in stream.defaults:
+                if field not in fields:
+                    advice = suggest(field, fields)
+                    raise ConfigError(f"streams.{name}.defaults: nothing reads {field!r}. {advice}")
+
+    def fields_of(self, stream: str) -> tuple[str, ...]:
+        """The fields that a stream reads, and then those by which its sketches group."""
+        views = {v for spec in self.sketches.values() for v in spec.views if v.stream == stream}
+        grouping = (field for view in sorted(views) for field in view.group_by)
+        return tuple(dict.fromkeys([*self.streams[stream].read_fields, *grouping]))
 
     @property
     def topics(self) -> list[str]:

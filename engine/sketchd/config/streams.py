@@ -1,5 +1,6 @@
 """A stream: how the messages of a topic become updates to a named matrix."""
 
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
@@ -10,15 +11,23 @@ from sketchd.config.values import LocalPath, Names, Start, TimeZone, Topic
 
 #: As a field name, the Kafka message's key; "@key.id" reaches inside a structured one.
 MESSAGE_KEY = "@key"
+MESSAGE_TOPIC = "@topic"
+#: As a field name, a message that is one bare value; "@value.a" is the same as "a".
+MESSAGE_VALUE = "@value"
+#: The prefix of a field name that is a header's.
+HEADER = "@header."
 #: Formats that hold one bare value, as Java's serializers of those names write it.
 PRIMITIVE_FORMATS = ("string", "int", "long", "double")
+_NUMBER_FORMATS = PRIMITIVE_FORMATS[1:]
 BUILT_IN_FORMATS = ("json", "msgpack", "avro", "protobuf", "csv", *PRIMITIVE_FORMATS)
+
+Scalar = str | int | float | bool
 
 
 def is_metadata(field: str) -> bool:
     """Whether a field comes from the message's key, topic or headers, and not from its value."""
-    root, _, rest = field.partition(".")
-    return root == MESSAGE_KEY or field == "@topic" or (root == "@header" and bool(rest))
+    is_key = field.partition(".")[0] == MESSAGE_KEY
+    return is_key or field == MESSAGE_TOPIC or field.startswith(HEADER)
 
 
 class Stream(Params):
@@ -36,8 +45,8 @@ class Stream(Params):
     whole: Literal["rows", "columns"] | None = None
     retract: str | None = None
     cdc: Literal["debezium"] | None = None
-    defaults: dict[str, str | int | float | bool] = {}
-    where: dict[str, str | int | bool] = {}
+    defaults: dict[str, Scalar] = {}
+    where: dict[str, Scalar | list[Scalar]] = {}
     time: str | None = None
     time_unit: Literal["d", "s", "ms", "us", "ns"] | None = None
     time_format: str | None = Field(None, min_length=1)
@@ -59,7 +68,9 @@ class Stream(Params):
         if "columns" in table:
             return table
         return {
-            "value": "value",
+            "value": MESSAGE_VALUE
+            if table.get("format") in PRIMITIVE_FORMATS and "sql" not in table
+            else "value",
             **({} if "key" in table else {"row": "row", "col": "col"}),
             **table,
         }
@@ -76,7 +87,7 @@ class Stream(Params):
             raise error.errors()[0]["ctx"]["error"] from None
         return topics[0] if len(topics) == 1 else topics
 
-    @field_validator("where", mode="before")
+    @field_validator("where", "defaults", mode="before")
     @classmethod
     def _flatten(cls, table: Any) -> Any:
         # TOML reads the unquoted key a.b as a table within a table.
@@ -90,6 +101,14 @@ class Stream(Params):
                     else [("", value)]
                 )
             }
+        return table
+
+    @field_validator("where")
+    @classmethod
+    def _keeps_something(cls, table: dict[str, Any]) -> dict[str, Any]:
+        for field, wanted in table.items():
+            if wanted == []:
+                raise ValueError(f"the list for {field!r} is empty, so no record would be kept")
         return table
 
     @field_validator("encoding")
@@ -128,6 +147,32 @@ class Stream(Params):
             raise ValueError("`schema_file` needs format = 'avro' or 'protobuf'")
         return self
 
+    @model_validator(mode="after")
+    def _defaults_fit(self) -> Self:
+        for field, value in self.defaults.items():
+            if field in self.number_fields and isinstance(value, str):
+                raise ValueError(f"the default for {field!r} must be a number, without quotes")
+            if field in self.key_fields and isinstance(value, float) and not value.is_integer():
+                raise ValueError(f"the default for {field!r} must be a string or an integer")
+        return self
+
+    def check_fields(self, fields: Iterable[str]) -> None:
+        """Raise `ValueError` for a field that no message in the stream's formats can have."""
+        for field in fields:
+            if field.startswith(f"{MESSAGE_KEY}.") and self.key_format in _NUMBER_FORMATS:
+                raise ValueError(f"a key of format {self.key_format!r} has no fields; use '@key'")
+            is_bare = field == MESSAGE_VALUE or is_metadata(field)
+            if self.format in _NUMBER_FORMATS and not (is_bare or self.sql):
+                raise ValueError(
+                    f"a message of format {self.format!r} has no field {field!r}; "
+                    "use '@value', '@key' or '@header.NAME', as in key = '@key'"
+                )
+
+    @property
+    def filters(self) -> dict[str, list[Scalar]]:
+        """`where`, with a list of the values to keep for every field."""
+        return {f: kept if isinstance(kept, list) else [kept] for f, kept in self.where.items()}
+
     @property
     def topics(self) -> tuple[str, ...]:
         return (self.topic,) if isinstance(self.topic, str) else self.topic
@@ -152,6 +197,12 @@ class Stream(Params):
     @property
     def number_fields(self) -> tuple[str, ...]:
         return self.columns or ((self.value,) if isinstance(self.value, str) else ())
+
+    @property
+    def declared_fractions(self) -> set[str]:
+        """The query's `fields` whose type is a number that may have a fraction."""
+        kinds = ("DOUBLE", "FLOAT", "REAL", "DECIMAL", "NUMERIC")
+        return {name for name, sql in self.fields.items() if sql.strip().upper().startswith(kinds)}
 
     @property
     def read_fields(self) -> tuple[str, ...]:

@@ -1,24 +1,42 @@
-"""The wanted fields of many records, in columns: what every format is decoded into."""
+"""The fields that a stream reads, for many records, in columns: what every format decodes into."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
-from sketchd.native import Bytes, Floats, Ints
+from sketchd.log.messages import as_bytes
+from sketchd.native import Bytes, Floats, Ints, Mask
 
-#: What a cell holds: an integer, a float's bits, or a span of text. The rest carry nothing.
+#: A cell's kind. The cell holds an integer, a float's bits, or a span of `Columns.text`.
 MISSING, INT, FLOAT, TEXT, NULL, FALSE, TRUE, OTHER = range(8)
-#: Seen by the parsers alone.
+#: Kinds that the compiled parsers use while parsing, and never leave in `Columns`.
 PACKED, MAP, ARRAY, BAD = range(8, 12)
+#: The cell of an OTHER may say what stood there, so that a refusal can name the fix.
+NESTED, BROKEN_JSON, BINARY, BINARY_NUMBER = range(1, 5)
+
+#: The most values that one message may expand to.
+MAX_CELLS = 2**24
+TOO_MANY_CELLS = f"the message expands to over {MAX_CELLS:,} values; split it"
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """An item is one record, or one position of a block. `owners` says from which message.
+    """Records in the order of the log. Each position of a block is a record.
 
-    `kinds` and `cells` are shaped (fields, items). `signs` is -1 for an item to subtract.
+    Parameters
+    ----------
+    kinds, cells
+        Shaped (fields, records). A field's index is called its slot.
+    owners
+        For each record, the index of its message.
+    text
+        The UTF-8 bytes that TEXT cells point into.
+    signs
+        For each record, 1 to add it or -1 to subtract it. None adds them all.
     """
 
     kinds: Bytes
@@ -30,15 +48,59 @@ class Columns:
     def __len__(self) -> int:
         return len(self.owners)
 
-    def value(self, slot: int, item: int) -> Any:
+    def __getitem__(self, which: Ints | Mask) -> Columns:
+        """The records picked by positions or by a mask."""
+        picked = np.flatnonzero(which) if which.dtype == np.bool_ else which
+        # Indexing would lay the result out by record; `take` keeps each field contiguous.
+        kinds, cells = self.kinds.take(picked, axis=1), self.cells.take(picked, axis=1)
+        signs = None if self.signs is None else self.signs[picked]
+        return Columns(kinds, cells, self.owners[picked], self.text, signs)
+
+    def merged(self, other: Columns) -> Columns:
+        """With the records of other messages of the same fetch, in the order of the log."""
+        if not (len(self) and len(other)):
+            return self if len(self) else other
+        text, cells = self.adopt(other)
+        parts = [np.ones(len(c)) if c.signs is None else c.signs for c in (self, other)]
+        both = Columns(
+            np.concatenate([self.kinds, other.kinds], axis=1),
+            np.concatenate([self.cells, cells], axis=1),
+            np.concatenate([self.owners, other.owners]),
+            text,
+            None if self.signs is None and other.signs is None else np.concatenate(parts),
+        )
+        return both[np.argsort(both.owners, kind="stable")]
+
+    def beside(self, other: Columns) -> Columns:
+        """With more fields of the same records."""
+        text, cells = self.adopt(other)
+        kinds = np.concatenate([self.kinds, other.kinds])
+        return replace(self, kinds=kinds, cells=np.concatenate([self.cells, cells]), text=text)
+
+    def adopt(self, other: Columns) -> tuple[Bytes, Ints]:
+        """A text that serves both, and the other's cells as spans of it."""
+        if other.text is self.text or not (is_text := other.kinds == TEXT).any():
+            return self.text, other.cells
+        if not (self.kinds == TEXT).any():
+            return other.text, other.cells
+        text = as_bytes(np.concatenate([self.text, other.text]).data)
+        return text, other.cells + is_text * (len(self.text) << SPAN_BITS)
+
+    def is_absent(self, slot: int) -> Mask:
+        """The records in which a field is missing or null."""
+        absent: Mask = (self.kinds[slot] == MISSING) | (self.kinds[slot] == NULL)
+        return absent
+
+    def value(self, slot: int, record: int) -> Any:
         """One cell as a Python value."""
-        kind, cell = self.kinds[slot, item], self.cells[slot, item]
+        kind, cell = self.kinds[slot, record], self.cells[slot, record]
         if kind == TEXT:
             start = cell >> SPAN_BITS
             return self.text[start : start + (cell & SPAN_MASK)].tobytes().decode()
         plain = {INT: int(cell), FLOAT: float(cell.view(np.float64)), FALSE: False, TRUE: True}
         return plain.get(kind)
 
-    def describe(self, slot: int, item: int) -> str:
+    def describe(self, slot: int, record: int) -> str:
+        """One cell in words, to follow "the field is"."""
         said = {MISSING: "missing", NULL: "null", OTHER: "not a number or a string"}
-        return said.get(self.kinds[slot, item]) or f"{self.value(slot, item)!r:.60}"
+        return said.get(self.kinds[slot, record]) or f"{self.value(slot, record)!r:.60}"

@@ -1,4 +1,4 @@
-"""Compiled readers of numbers written as text. What they decline, Python reads."""
+"""Compiled readers of numbers written as text. Python reads whatever they call BAD."""
 
 import math
 
@@ -25,7 +25,7 @@ _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 
 
 def _wide_power(power: int) -> tuple[int, int, int]:
-    """The leading 128 bits of 10**power as two words, and the power of two that they stand at."""
+    """The leading 128 bits of 10**power as two words, and the power of two that scales them."""
     scaled = (1 << 1024) * 10 ** max(power, 0) // 10 ** max(-power, 0)
     extra = scaled.bit_length() - 128
     return scaled >> extra + 64, (scaled >> extra) % 2**64, extra - 1024
@@ -44,7 +44,7 @@ def peek(data: Bytes, at: int, end: int) -> int:
 
 @leaf
 def _eight_bytes(data: Bytes, at: int) -> tuple[np.uint64, np.uint64]:
-    """Each byte as a digit, and a word with the top bit of each that is none."""
+    """Eight bytes as digit values, and a word whose top bits mark the bytes that are not digits."""
     word = U(le64(data, at)) ^ U(ZERO) * EACH_BYTE
     return word, (word + U(0x76) * EACH_BYTE | word) & HIGH_BITS
 
@@ -122,7 +122,7 @@ def skip_natural(data: Bytes, at: int) -> int:
 
 @leaf
 def short_number(data: Bytes, at: int) -> tuple[int, int, int]:
-    """One like 1234 or 3.5 that ends within the next eight bytes, which must exist; or BAD."""
+    """A number like 1234 or 3.5 that ends in the next eight bytes, which must exist; or BAD."""
     word, others = _eight_bytes(data, at)
     whole = first_marked(others)
     if 0 < whole < 8 and (whole == 1) | (word & U(0xFF) != U(0)):

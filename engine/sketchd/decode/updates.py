@@ -1,10 +1,9 @@
-"""What a run of messages amounts to, for one view of a stream."""
+"""The result of decoding messages for one view of a stream."""
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
@@ -26,10 +25,22 @@ class DecodeStats:
     #: Records that were accepted but look misread, counted under a sentence with cause and fix.
     suspects: dict[str, int] = field(default_factory=dict)
 
+    def __add__(self, other: DecodeStats) -> DecodeStats:
+        present, suspects = Counter(self.present), Counter(self.suspects)
+        present.update(other.present)  # Unlike +, this keeps the counts that are 0.
+        suspects.update(other.suspects)
+        return DecodeStats(
+            self.messages + other.messages,
+            self.records + other.records,
+            self.kept + other.kept,
+            dict(present),
+            dict(suspects),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Updates:
-    """A batch, with what the engine knows of each update and a sketch does not.
+    """A batch of updates, with the details by which the engine routes each one.
 
     `owners` is the message that each came from. `times` (epoch ms) is set if a sketch has a
     window or a half-life, and `groups` if the view has `group_by`.
@@ -52,17 +63,3 @@ class Updates:
             None if self.times is None else self.times[which],
             None if self.groups is None else self.groups[which],
         )
-
-    def merged(self, other: Updates) -> Updates:
-        """With the updates of other messages of the same run, in the order of the log."""
-        if not (len(self) and len(other)):
-            return self if len(self) else other
-        times = [u.times for u in (self, other) if u.times is not None]
-        groups = [u.groups for u in (self, other) if u.groups is not None]
-        both = Updates(
-            UpdateBatch.concatenate([self.batch, other.batch]),
-            np.concatenate([self.owners, other.owners]),
-            np.concatenate(times) if times else None,
-            Keys.concatenate(groups) if groups else None,
-        )
-        return both[np.argsort(both.owners, kind="stable")]

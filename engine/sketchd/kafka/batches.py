@@ -3,7 +3,8 @@
 import numpy as np
 
 from sketchd.log.messages import KEY_AT, KEY_SIZE, OFFSET, TIME, VALUE_AT, VALUE_SIZE, WIDTH
-from sketchd.native import Bytes, Ints, Mask, be16, be32, be64, byte, kernel, leaf
+from sketchd.log.varints import read_varint
+from sketchd.native import Bytes, Ints, Mask, be16, be32, be64, byte, kernel
 
 #: The columns of a table of batches. START and END are byte positions; NEXT follows its offsets.
 START, END, BASE, NEXT, EPOCH, MAGIC, CRC, FLAGS, FIRST_TIME, MAX_TIME, PRODUCER, COUNT = range(12)
@@ -60,25 +61,6 @@ def gather_payloads(data: Bytes, batches: Ints) -> Bytes:
     return out
 
 
-@leaf
-def _varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
-    """A zigzag varint and the position after it, which is past `end` if it does not fit."""
-    if at + 1 < end:  # Nearly all take one byte or two.
-        bits = byte(data, at)
-        if bits < 0x80:
-            return bits >> 1 ^ -(bits & 1), at + 1
-        if byte(data, at + 1) < 0x80:
-            bits = bits & 0x7F | byte(data, at + 1) << 7
-            return bits >> 1 ^ -(bits & 1), at + 2
-    bits = shift = 0
-    while at < end and shift < 64:
-        group = byte(data, at)
-        bits, at, shift = bits | (group & 0x7F) << shift, at + 1, shift + 7
-        if group < 0x80:
-            return (bits >> 1 & 0x7FFFFFFFFFFFFFFF) ^ -(bits & 1), at
-    return 0, end + 1
-
-
 @kernel
 def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]:
     """A row of `Messages.table` for each record, and whether all were well formed.
@@ -97,17 +79,17 @@ def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]
             at, limit = regions[flags & CODEC_BITS, 0], regions[flags & CODEC_BITS, 1]
         previous, offsets = -1, batches[i, NEXT] - base
         for _ in range(batches[i, COUNT]):
-            size, at = _varint(data, at, limit)
+            size, at = read_varint(data, at, limit)
             if not 0 < size <= limit - at:
                 return table, False
             end = at + size
-            elapsed, at = _varint(data, at + 1, end)
-            position, at = _varint(data, at, end)
-            key_size, key_at = _varint(data, at, end)
+            elapsed, at = read_varint(data, at + 1, end)
+            position, at = read_varint(data, at, end)
+            key_size, key_at = read_varint(data, at, end)
             if not (-1 <= key_size <= end - key_at and previous < position < offsets):
                 return table, False
             previous = position
-            value_size, value_at = _varint(data, key_at + max(key_size, 0), end)
+            value_size, value_at = read_varint(data, key_at + max(key_size, 0), end)
             if value_at > end or not -1 <= value_size <= end - value_at:
                 return table, False
             table[row, OFFSET] = base + position

@@ -1,28 +1,24 @@
 """Sends updates to a stream's topic, in the stream's own format and field names."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing
-from datetime import date
-from decimal import Decimal
 from typing import Any, Self
 
-import msgpack
 import numpy as np
 from kafka.errors import KafkaError
 from numpy.typing import ArrayLike
 
-from sketchd import packing
-from sketchd.api.batch import MAX_VALUE, UpdateBatch
+from sketchd.api.batch import UpdateBatch
 from sketchd.api.key_ids import INTEGER
 from sketchd.api.keys import Keys
 from sketchd.api.sketch import Shape
 from sketchd.config import Config, load_config
-from sketchd.config.streams import MESSAGE_KEY
+from sketchd.config.streams import MESSAGE_TOPIC, MESSAGE_VALUE, is_metadata
 from sketchd.errors import ConfigError, InputError, suggest
+from sketchd.kafka.blocks import check_block, encode_message, packable
 from sketchd.kafka.client import Connection, explain
 from sketchd.kafka.log import KafkaLog
-from sketchd.output.estimate import encode
 
 _BLOCK_UPDATES = 32_768
 
@@ -47,10 +43,15 @@ class Producer:
         self.stream, self._room = config.streams[name], config.output.max_message_bytes
         if self.stream.format not in ("json", "msgpack") or self.stream.cdc:
             raise ConfigError(f"streams.{name}: sketchd writes only plain JSON and msgpack streams")
-        views = {v for spec in config.sketches.values() for v in spec.views if v.stream == name}
-        grouping = (field for view in sorted(views) for field in view.group_by)
         #: The fields that the stream and its sketches read.
-        self.fields = tuple(dict.fromkeys([*self.stream.read_fields, *grouping]))
+        self.fields = config.fields_of(name)
+        self._optional = {self.stream.retract, MESSAGE_TOPIC, *self.stream.defaults}
+        # A block that leaves out a field of `where` is given the value that passes.
+        self._filled = {
+            f: kept[0]
+            for f, kept in self.stream.filters.items()
+            if len(kept) == 1 and not is_metadata(f)
+        }
         connection = Connection(config.kafka, patience=10)
         with closing(KafkaLog(connection, config.limits)) as kafka:
             kafka.create(self.stream.topics[0], partitions)
@@ -70,8 +71,8 @@ class Producer:
         stream, batch = self.stream, UpdateBatch.of(rows, cols, values)
         keyed = {stream.key or stream.row: batch.rows, stream.col: batch.cols}
         keyed.pop(None, None)
-        given = {*(fields[0] for fields in keyed if fields), stream.value, *stream.where}
-        if not isinstance(stream.value, str) or set(self.fields) - given - {stream.retract}:
+        given = {*(fields[0] for fields in keyed if fields), stream.value, *self._filled}
+        if not isinstance(stream.value, str) or set(self.fields) - given - self._optional:
             raise InputError(f"this stream has the fields {self.fields}; use send_block")
         if (cols is None) != (stream.shape is Shape.VECTOR):
             raise InputError("give `cols` for a matrix stream, and None for a vector stream")
@@ -80,13 +81,16 @@ class Producer:
 
     def send_block(self, block: Mapping[str, Any]) -> None:
         """Send arrays of one length, by field name. A single value stands for every position."""
-        if any(field.partition(".")[0] == MESSAGE_KEY for field in self.fields):
-            raise InputError("this stream reads the message's key; use send_message")
-        block = {**self.stream.where, **block}
-        if missing := set(self.fields) - {self.stream.retract} - block.keys():
+        for field in self.fields:
+            if field == MESSAGE_VALUE or (is_metadata(field) and field != MESSAGE_TOPIC):
+                raise InputError(
+                    f"this stream reads {field!r}, which is not in a block; use send_message"
+                )
+        block = {**self._filled, **block}
+        if missing := set(self.fields) - self._optional - block.keys():
             raise InputError(f"the block lacks the field {min(missing)!r}")
-        fields = {name: _packable(name, value) for name, value in block.items()}
-        self._check(fields)
+        fields = {name: packable(name, value) for name, value in block.items()}
+        check_block(self.stream, fields)
         lengths = {len(value) for value in fields.values() if isinstance(value, list | np.ndarray)}
         if len(lengths) > 1:
             raise InputError(f"a block's arrays must have one length, not {sorted(lengths)}")
@@ -96,11 +100,19 @@ class Producer:
         for message in list(self._messages(fields, 0, size, is_divisible)):
             self.send_message(message)
 
-    def send_message(self, value: bytes, key: bytes | None = None) -> None:
+    def send_message(
+        self, value: bytes, key: bytes | None = None, headers: Mapping[str, bytes] | None = None
+    ) -> None:
         """Send bytes as they are. Messages without a key go to the partitions in turn."""
         partition = self._sent % self._partitions if key is None else None
         try:
-            future = self._producer.send(self.stream.topics[0], value, key, partition=partition)
+            future = self._producer.send(
+                self.stream.topics[0],
+                value,
+                key,
+                list((headers or {}).items()),
+                partition=partition,
+            )
         except KafkaError as error:
             raise explain(error) from None
         future.add_errback(lambda error: setattr(self, "_error", error))
@@ -112,10 +124,7 @@ class Producer:
 
     def encode(self, content: Any) -> bytes:
         """Dicts, lists and arrays in the stream's format."""
-        if self.stream.format == "json":
-            return encode(content)
-        packed: bytes = msgpack.packb(content, default=_as_msgpack)
-        return packed
+        return encode_message(content, self.stream.format)
 
     def flush(self) -> None:
         """Wait until the broker has all that was sent, and raise if it refused any."""
@@ -129,16 +138,6 @@ class Producer:
             self.flush()
         finally:
             self._producer.close(timeout=5)
-
-    def _check(self, fields: dict[str, Any]) -> None:
-        """The engine would refuse a whole message for one bad key or number, so refuse it here."""
-        stream = self.stream
-        for name in (*(stream.key or stream.row or ()), *(stream.col or ())):
-            keys = fields[name]
-            Keys.of(keys if isinstance(keys, list | np.ndarray) else [keys])
-        for name in stream.number_fields:
-            if not _are_numbers(fields[name]):
-                raise InputError(f"{name!r} must hold finite numbers of at most {MAX_VALUE:g}")
 
     def _messages(
         self, fields: dict[str, Any], start: int, end: int, is_divisible: bool
@@ -162,42 +161,5 @@ class Producer:
         yield from self._messages(fields, middle, end, is_divisible)
 
 
-def _are_numbers(values: Any) -> bool:
-    if bool in map(type, values if isinstance(values, list) else [values]):
-        return False
-    try:
-        return bool((np.abs(np.asarray(values, np.float64)) <= MAX_VALUE).all())
-    except (OverflowError, TypeError, ValueError):
-        return False
-
-
-def _as_msgpack(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return msgpack.unpackb(packing.pack(value))  # As an extension.
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, int | Decimal | date):  # The engine reads these from text.
-        return str(value)
-    raise InputError(f"a message cannot hold a {type(value).__name__}")
-
-
 def _column(keys: Keys) -> Any:
     return keys.ids if (keys.spans == INTEGER).all() else keys.names()
-
-
-def _packable(name: str, value: Any) -> Any:
-    """Arrays of numbers in 32 bits where that holds them exactly; other arrays as lists."""
-    if isinstance(value, str | bytes):
-        return value
-    if isinstance(value, Sequence):
-        return list(value)
-    array = np.asarray(value)
-    if array.ndim > 1:
-        raise InputError(f"{name!r} has the shape {array.shape}; a block's arrays must be flat")
-    if array.dtype.kind == "M":
-        array = np.asarray(np.datetime_as_string(array, "ms"))
-    if array.ndim == 0 or array.dtype.kind not in "iuf":
-        return array.tolist()
-    with np.errstate(over="ignore", invalid="ignore"):
-        narrow = array.astype("<f4" if array.dtype.kind == "f" else "<i4")
-    return narrow if np.array_equal(narrow, array) else array.astype(f"<{array.dtype.kind}8")

@@ -14,6 +14,9 @@ from sketchd.kafka.parts import OVERHEAD, split
 from sketchd.log import Rejection
 from sketchd.output.estimate import Estimate, encode
 
+# The varints for the sizes of a header's name and value.
+_HEADER_OVERHEAD = 10
+
 
 class KafkaSink:
     def __init__(self, kafka: KafkaLog, output: Output) -> None:
@@ -92,9 +95,19 @@ class KafkaSink:
 
 
 def dead_letter(stream: str, rejection: Rejection, room: int) -> dict[str, Any]:
-    """The message as it came, so that it can be mended and sent again; the rest is in headers."""
+    """The message as it came, so that it can be mended and sent again, with more headers.
+
+    `room` is for its own key, headers and value, which take it in that order.
+    """
     key = rejection.key and rejection.key[: room // 2]
-    value = rejection.value[: room - len(key or b"")]
+    room -= len(key or b"")
+    original, header_room = [], room // 2
+    for name, content in rejection.headers:
+        size = len(name.encode()) + len(content or b"") + _HEADER_OVERHEAD
+        if size <= header_room:
+            original.append((name, content or b""))  # kafka-python cannot send a null.
+            room, header_room = room - size, header_room - size
+    value = rejection.value[:room]
     headers = {
         "reason": rejection.reason,
         "stream": stream,
@@ -104,8 +117,10 @@ def dead_letter(stream: str, rejection: Rejection, room: int) -> dict[str, Any]:
     }
     if len(value) < len(rejection.value):
         headers["truncated_from"] = len(rejection.value)
+    if dropped := len(rejection.headers) - len(original):
+        headers["dropped_headers"] = dropped
     encoded = [(name, str(said).encode(errors="replace")) for name, said in headers.items()]
-    return {"key": key, "value": value, "headers": encoded}
+    return {"key": key, "value": value, "headers": [*original, *encoded]}
 
 
 def _size(value: Any, limit: int) -> int:

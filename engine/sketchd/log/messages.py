@@ -94,7 +94,7 @@ class Messages:
         if not self.has_headers:
             return []
         at, size = self.table[index, VALUE_AT : VALUE_SIZE + 1].tolist()
-        return unpack_headers(self.data.data, at + max(size, 0))
+        return unpack_headers(self.data, at + max(size, 0))
 
     def reject(self, index: int, reason: str) -> Rejection:
         offset, value = int(self.table[index, OFFSET]), self.value(index) or b""

@@ -10,24 +10,36 @@ from uuid import UUID
 import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
-from sketchd.decode.columns import FALSE, FLOAT, INT, MISSING, NULL, OTHER, TEXT, TRUE, Columns
+from sketchd.decode.columns import (
+    FALSE,
+    FLOAT,
+    INT,
+    MISSING,
+    NESTED,
+    NULL,
+    OTHER,
+    TEXT,
+    TRUE,
+    Columns,
+)
+from sketchd.decode.formats.paths import ABSENT, DeadEnd, field_value
 from sketchd.log.messages import as_bytes
+from sketchd.native import Ints
 
-ABSENT: Any = object()
-#: The most values that one message may expand to.
-MAX_CELLS = 2**24
+__all__ = ["ABSENT", "ColumnBuilder", "block_size", "cell_count", "constant", "field_value"]
+
 _ARRAYS = (list, np.ndarray)
+# A decimal such as 1e999999999 stays text, since it would take gigabytes as an integer.
+_MAX_DIGITS = 100
 
 
-def field_value(record: Any, field: str) -> Any:
-    """A field by its very name, or else by its path; `ABSENT` if there is none."""
-    if field in record:
-        return record[field]
-    for name in field.split("."):
-        if not isinstance(record, dict) or name not in record:
-            return ABSENT
-        record = record[name]
-    return record
+def constant(value: Any, owners: Ints) -> Columns:
+    """One column with the same value for every record."""
+    builder = ColumnBuilder(1)
+    builder.add([value], None, 0, 1)
+    one = builder.columns()
+    kinds, cells = one.kinds.repeat(len(owners), axis=1), one.cells.repeat(len(owners), axis=1)
+    return Columns(kinds, cells, owners, one.text)
 
 
 def block_size(values: Sequence[Any], fields: Sequence[str]) -> int | None:
@@ -38,7 +50,9 @@ def block_size(values: Sequence[Any], fields: Sequence[str]) -> int | None:
         if isinstance(value, _ARRAYS)
     }
     if len(set(sizes.values())) > 1 or -1 in sizes.values():
-        raise ValueError(f"a block's arrays must be flat and of one length, not {sizes}")
+        raise ValueError(
+            f"a block's arrays must be flat and of one length, not {sizes}. `sql` can unnest others"
+        )
     return next(iter(sizes.values()), None)
 
 
@@ -50,7 +64,13 @@ def cell_count(values: Sequence[Any], size: int | None) -> int:
 
 
 class ColumnBuilder:
-    """Gathers records and blocks in order. A single value in a block stands for all its items."""
+    """Gathers records and blocks in order. A single value in a block stands for each position.
+
+    Parameters
+    ----------
+    width
+        The number of fields.
+    """
 
     def __init__(self, width: int) -> None:
         self._width = width
@@ -60,6 +80,7 @@ class ColumnBuilder:
         self._origins: list[tuple[int, float, int]] = []
 
     def add(self, values: Sequence[Any], size: int | None, owner: int, sign: float) -> None:
+        """Add a record, or a block of `size` positions, from the message `owner`."""
         self._origins.append((owner, sign, 1 if size is None else size))
         if size is None:
             self._singles.append(values)
@@ -68,7 +89,7 @@ class ColumnBuilder:
         columns = [self._column(v) if isinstance(v, _ARRAYS) else self._cell(v) for v in values]
         self._runs.append((size, columns))
 
-    def items(self) -> Columns:
+    def columns(self) -> Columns:
         self._end_singles()
         owners, signs, sizes = np.array(self._origins, np.int64).reshape(-1, 3).T
         kinds = np.empty((self._width, sizes.sum()), np.uint8)
@@ -81,6 +102,7 @@ class ColumnBuilder:
         return Columns(kinds, cells, np.repeat(owners, sizes), as_bytes(self._text), signed)
 
     def _end_singles(self) -> None:
+        """Convert the single records so far a field at a time, which is faster than by cell."""
         if self._singles:
             columns = [self._column(column) for column in zip(*self._singles, strict=True)]
             self._runs.append((len(self._singles), columns))
@@ -112,6 +134,8 @@ class ColumnBuilder:
             value = value.item()
         if isinstance(value, bool):
             return TRUE if value else FALSE, 0
+        if isinstance(value, Decimal) and _is_whole(value):
+            value = int(value)
         if isinstance(value, int) and -(2**63) <= value < 2**63:
             return INT, value
         if isinstance(value, float):
@@ -124,4 +148,12 @@ class ColumnBuilder:
             if len(text) <= SPAN_MASK:
                 self._text += text
                 return TEXT, (len(self._text) - len(text)) << SPAN_BITS | len(text)
+        if isinstance(value, DeadEnd):
+            return OTHER, value.cause
+        if isinstance(value, dict | list):
+            return OTHER, NESTED
         return MISSING if value is ABSENT else NULL if value is None else OTHER, 0
+
+
+def _is_whole(value: Decimal) -> bool:
+    return value.is_finite() and value.adjusted() < _MAX_DIGITS and value == value.to_integral()

@@ -1,12 +1,17 @@
 """Takes records out of Kafka Connect's wrapper and out of Debezium's change events."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import Any
 
-from sketchd.decode.formats.column_builder import ABSENT, field_value
+from sketchd.config.streams import MESSAGE_VALUE
+from sketchd.decode.formats.paths import ABSENT, field_value, inner_path
+from sketchd.decode.formats.unreadable import Unreadable
 
+#: The fields of Kafka Connect's wrapper.
+WRAPPER = frozenset({"schema", "payload"})
+_DECIMAL = "org.apache.kafka.connect.data.Decimal"
 # Decimals deeper than this stay in base64, so that no message can exhaust the stack.
 _DECIMAL_DEPTH = 32
 _NO_BEFORE = (
@@ -17,18 +22,62 @@ _NO_BEFORE = (
 
 def is_wrapped(fields: Sequence[str]) -> bool:
     """Whether these fields are inside any wrapper, rather than naming its parts themselves."""
-    return not any(field.partition(".")[0] in ("schema", "payload") for field in fields)
+    return not any(inner_path(field).partition(".")[0] in WRAPPER for field in fields)
+
+
+def is_wrapper(message: Any) -> bool:
+    return isinstance(message, dict) and message.keys() == WRAPPER
 
 
 def unwrap(message: Any) -> Any:
     """The payload of a `schema`/`payload` wrapper, with its decimals decoded."""
-    if isinstance(message, dict) and message.keys() == {"schema", "payload"}:
+    if is_wrapper(message):
         try:
             payload = _with_decimals(message["payload"], message["schema"], _DECIMAL_DEPTH)
-        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        except (LookupError, TypeError) as error:
             raise ValueError(f"the payload does not fit its Connect schema: {error!r}") from None
         return [] if payload is None else payload
     return message
+
+
+def wrapper_schema(wrapper: dict[str, Any]) -> dict[str, Any] | None:
+    """A Connect schema of the wrapper itself, for streams that name `payload.a`."""
+    schema = wrapper["schema"]
+    return {"fields": [{**schema, "field": "payload"}]} if isinstance(schema, dict) else None
+
+
+def schema_of(schema: Any, path: str) -> dict[str, Any] | None:
+    """The part of a Connect schema that describes a path, if there is one."""
+    if not isinstance(schema, dict):
+        return None
+    if path == MESSAGE_VALUE:
+        return schema
+    if isinstance(inner := schema.get("items") or schema.get("values"), dict):
+        rest = path.partition(".")[2]
+        return schema_of(inner, rest) if rest else inner
+    for member in members if isinstance(members := schema.get("fields"), list) else ():
+        name = member.get("field") if isinstance(member, dict) else None
+        if path == name:
+            return member  # type: ignore[no-any-return]
+        if path.startswith(f"{name}.") and (found := schema_of(member, path[len(f"{name}.") :])):
+            return found
+    return None
+
+
+def typed_number(field: str, value: Any, schema: dict[str, Any]) -> Any:
+    """A number field's value. Text that its schema calls bytes is base64, even if it is digits."""
+    if not isinstance(value, str):
+        return value
+    if schema.get("name") == _DECIMAL:
+        if isinstance(number := _connect_decimal(value, schema), Unreadable):
+            raise ValueError(f"field {field!r} is {number.reason}")
+        return number
+    if schema.get("type") == "bytes":
+        raise ValueError(
+            f"field {field!r} is bytes in base64, and its schema gives no scale; "
+            "set decimal.handling.mode=string"
+        )
+    return value
 
 
 def scaled(value: Any) -> Any:
@@ -44,8 +93,8 @@ def scaled(value: Any) -> Any:
 def _with_decimals(value: Any, schema: Any, depth: int) -> Any:
     if not depth or not isinstance(schema, dict):
         return value
-    if isinstance(value, str) and schema.get("name") == "org.apache.kafka.connect.data.Decimal":
-        return _decimal(value, schema["parameters"]["scale"])
+    if isinstance(value, str) and schema.get("name") == _DECIMAL:
+        return _connect_decimal(value, schema)
     if isinstance(value, dict):
         # A struct has fields, and a map has one schema for all its values.
         schemas = {field["field"]: field for field in schema.get("fields") or ()}
@@ -58,13 +107,25 @@ def _with_decimals(value: Any, schema: Any, depth: int) -> Any:
     return value
 
 
+def _connect_decimal(text: str, schema: dict[str, Any]) -> Decimal | Unreadable:
+    try:
+        return _decimal(text, schema["parameters"]["scale"])
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        return Unreadable(f"a decimal that does not fit its Connect schema: {error!r}")
+
+
 def _decimal(unscaled: str | bytes, scale: int | str) -> Decimal:
     raw = base64.b64decode(unscaled, validate=True) if isinstance(unscaled, str) else unscaled
     return Decimal(f"{int.from_bytes(raw, signed=True)}e{-int(scale)}")
 
 
-def row_changes(event: Any, fields: Sequence[str]) -> list[tuple[Any, float]]:
-    """The rows that a Debezium event subtracts (-1) and adds (1)."""
+def row_changes(
+    event: Any, fields: Sequence[str], nullable: Collection[str]
+) -> list[tuple[Any, float]]:
+    """The rows that a Debezium event subtracts (-1) and adds (1).
+
+    A row counts only if its `fields` have values, except for those that are `nullable`.
+    """
     operation = event.get("op") if isinstance(event, dict) else None
     if operation == "m":  # A logical decoding message changes no row.
         return []
@@ -81,9 +142,14 @@ def row_changes(event: Any, fields: Sequence[str]) -> list[tuple[Any, float]]:
         return [(after, 1)]
 
     def lacks(image: Any, nothing: Any) -> bool:
-        return any(field_value(image, field) is nothing for field in fields)
+        return any(
+            field_value(image, field) is nothing for field in fields if field not in nullable
+        )
 
     if not before or lacks(before, ABSENT) or _is_only_a_key(before, operation):
+        raise ValueError(_NO_BEFORE)
+    # A full image has every column, even a NULL one. A default must not stand in for the old value.
+    if not all(_has_column(before, field) for field in fields if field in nullable):
         raise ValueError(_NO_BEFORE)
     if operation == "d":
         if lacks(before, None):
@@ -91,6 +157,10 @@ def row_changes(event: Any, fields: Sequence[str]) -> list[tuple[Any, float]]:
         return [(before, -1)]
     # A row with a NULL was never added. An update that fills it in, or empties it, must count.
     return [(image, sign) for image, sign in ((before, -1), (after, 1)) if not lacks(image, None)]
+
+
+def _has_column(image: dict[str, Any], field: str) -> bool:
+    return any(f"{inner_path(field)}.".startswith(f"{column}.") for column in image)
 
 
 def _is_only_a_key(before: dict[str, Any], operation: str) -> bool:

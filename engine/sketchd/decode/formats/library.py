@@ -1,134 +1,191 @@
 """Decodes messages one at a time, with the format's own library."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from functools import partial
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from threading import Event
 from typing import Any
 
 from sketchd.config import Config, Stream
-from sketchd.config.streams import MESSAGE_KEY
-from sketchd.decode.columns import Columns
-from sketchd.decode.formats.column_builder import (
-    ABSENT,
-    MAX_CELLS,
-    ColumnBuilder,
-    block_size,
-    cell_count,
-    field_value,
-)
-from sketchd.decode.formats.envelopes import is_wrapped, row_changes, scaled, unwrap
-from sketchd.decode.formats.loader import Loader, Origin
-from sketchd.decode.formats.loaders import build_loader
+from sketchd.config.streams import MESSAGE_VALUE, PRIMITIVE_FORMATS
+from sketchd.decode.columns import MAX_CELLS, TOO_MANY_CELLS, Columns
+from sketchd.decode.formats import envelopes
+from sketchd.decode.formats.column_builder import ColumnBuilder, block_size, cell_count
+from sketchd.decode.formats.compiled.trie import list_position
+from sketchd.decode.formats.json_loader import JsonLines
+from sketchd.decode.formats.loaders import Loaders
+from sketchd.decode.formats.paths import embedded_json, field_value, inner_path, is_text
+from sketchd.decode.formats.unreadable import Unreadable
+from sketchd.decode.times import connect, jackson
 from sketchd.errors import Stopped
 from sketchd.log import Messages
 
-_TOO_MANY = f"the message expands to over {MAX_CELLS:,} values; split it"
-
 
 class LibraryParser:
+    """Reads every format and shape, and gives the reason for each message that it cannot read.
+
+    Parameters
+    ----------
+    fields
+        The paths to read from each message's value, one for each slot.
+    stream, config
+        They give the format's settings and the limits.
+    stop
+        Ends a wait for the schema registry.
+    """
+
     def __init__(self, fields: Sequence[str], stream: Stream, config: Config, stop: Event) -> None:
         self._fields, self._stream = fields, stream
         self._max_bytes = config.limits.message_bytes
-        self._key_fields = [f for f in fields if f.partition(".")[0] == MESSAGE_KEY]
-        of_value = [f for f in fields if f not in self._key_fields]
-        self._formats = {
-            name: build_loader(name, stream, config, stop, of_value, is_key=False)
-            for name in {"json", "msgpack", stream.format}
-        }
-        of_key = [path for f in self._key_fields if (path := f.partition(".")[2])]
-        self._key_formats = {
-            name: build_loader(name, stream, config, stop, of_key, is_key=True)
-            for name in (self._formats if of_key else ())
-        }
-        self._row_fields = [f for f in fields if f not in (*self._key_fields, *stream.where)]
-        self._unwraps = bool(stream.cdc) or is_wrapped(fields)
+        paths = [] if MESSAGE_VALUE in fields else [inner_path(field) for field in fields]
+        self._loaders = Loaders(stream.format, stream, config, stop, paths, is_key=False)
+        self._unwraps = bool(stream.cdc) or envelopes.is_wrapped(fields)
+        self._takes_scalars = MESSAGE_VALUE in fields or (
+            stream.format in PRIMITIVE_FORMATS and not fields
+        )
+        self._takes_lists = indexes_the_value(fields)
+        self._row_fields = [f for f in fields if f not in stream.where]
+        # A query decides for itself what a NULL means.
+        self._nullable = set(fields if stream.sql else stream.defaults)
+        self._time_slot = fields.index(stream.time) if stream.time in fields else None
 
     def parse(
         self, messages: Messages, format: str, which: Iterable[int]
     ) -> tuple[Columns, dict[int, str]]:
-        """The items of the chosen messages, and the reason for each that cannot be read."""
-        table, reasons = ColumnBuilder(len(self._fields)), {}
+        """The records of the chosen messages, and the reason for each that cannot be read."""
+        builder, reasons = ColumnBuilder(len(self._fields)), {}
         for index in which:
             try:
-                records = self._records(messages, index, format)
+                rows = self._rows(messages, index, format)
             except Stopped:
                 raise
             except Exception as error:  # No message may stop the engine, whatever it provokes.
                 reasons[index] = f"{str(error) or type(error).__name__:.400}"
             else:
-                for values, size, sign in records:
-                    table.add(values, size, index, sign)
-        return table.items(), reasons
+                for values, size, sign in rows:
+                    builder.add(values, size, index, sign)
+        return builder.columns(), reasons
 
     def records(self, messages: Messages, index: int, format: str) -> list[tuple[Any, float]]:
         """A message's records, each with its sign. Raises if the message is refused."""
+        records = self._records(messages, index, format)
+        for record, _, schema in records:
+            for field in self._fields:
+                value = check_readable(field, field_value(record, field), format)
+                if schema and field in self._stream.declared_fractions:
+                    envelopes.typed_number(field, value, envelopes.schema_of(schema, field) or {})
+        return [(record, sign) for record, sign, _ in records]
+
+    def _rows(
+        self, messages: Messages, index: int, format: str
+    ) -> list[tuple[list[Any], int | None, float]]:
+        """For each record or block, its fields' values, its size and its sign."""
+        records = self._records(messages, index, format)
+        if len(records) * len(self._fields) > MAX_CELLS:
+            raise ValueError(TOO_MANY_CELLS)
+        rows, room = [], MAX_CELLS
+        for record, sign, schema in records:
+            values = [check_readable(f, field_value(record, f), format) for f in self._fields]
+            if schema:
+                values = [
+                    self._typed(field, value, envelopes.schema_of(schema, inner_path(field)))
+                    for field, value in zip(self._fields, values, strict=True)
+                ]
+            if self._time_slot is not None:
+                values[self._time_slot] = jackson.as_time(values[self._time_slot])
+            size = block_size(values, self._fields)
+            if (room := room - cell_count(values, size)) < 0:
+                raise ValueError(TOO_MANY_CELLS)
+            rows.append((values, size, sign))
+        return rows
+
+    def _records(self, messages: Messages, index: int, format: str) -> list[tuple[Any, float, Any]]:
+        """Each record of a message, with its sign and its Connect schema, if it has one."""
         data = messages.value(index)
         if data is None:
             return []
-        if not data:
+        if not data and format != "string":
             raise ValueError("the message is empty")
         if len(data) > self._max_bytes:
             raise ValueError(
                 f"the message has {len(data)} bytes, over limits.message_bytes = {self._max_bytes}"
             )
-        content = _load(self._formats, format, data, _origin(messages, index, False))
-        content = unwrap(content) if self._unwraps else content
-        contents = content if isinstance(content, list) else [content]
+        contents = self._split(self._loaders.load(data, format, messages, index))
         if self._stream.cdc:
-            signed = [pair for event in contents for pair in row_changes(event, self._row_fields)]
-        else:
-            signed = [(record, 1) for record in contents]
-        if not all(isinstance(record, dict) for record, _ in signed):
-            raise ValueError(f"expected an object with the fields {list(self._fields)}")
-        return signed
-
-    def _records(
-        self, messages: Messages, index: int, format: str
-    ) -> list[tuple[list[Any], int | None, float]]:
-        signed = self.records(messages, index, format)
-        from_key = self._from_key(messages, index, format) if signed and self._key_fields else {}
-        if len(signed) * len(self._fields) > MAX_CELLS:
-            raise ValueError(_TOO_MANY)
-        records, room = [], MAX_CELLS
-        for record, sign in signed:
-            values = [
-                scaled(from_key[f] if f in from_key else field_value(record, f))
-                for f in self._fields
+            return [
+                (row, sign, envelopes.schema_of(schema, "after"))
+                for event, schema in contents
+                for row, sign in envelopes.row_changes(event, self._row_fields, self._nullable)
             ]
-            size = block_size(values, self._fields)
-            if (room := room - cell_count(values, size)) < 0:
-                raise ValueError(_TOO_MANY)
-            records.append((values, size, sign))
-        return records
+        return [(self._as_record(content), 1, schema) for content, schema in contents]
 
-    def _from_key(self, messages: Messages, index: int, format: str) -> dict[str, Any]:
-        key = messages.key(index)
-        values = dict.fromkeys(self._key_fields, ABSENT)
-        if key is None:
-            return values
-        for field in values:
-            if not (path := field.partition(".")[2]):
-                with suppress(UnicodeDecodeError):
-                    values[field] = key.decode()
-                continue
-            try:
-                content = _load(self._key_formats, format, key, _origin(messages, index, True))
-                content = unwrap(content) if is_wrapped([path]) else content
-            except ValueError as error:
-                raise ValueError(f"cannot read {field!r} from the message's key: {error}") from None
-            values[field] = field_value(content, path) if isinstance(content, dict) else ABSENT
-        return values
+    def _split(
+        self, content: Any, schema: Any = None, *, in_list: bool = False, in_wrapper: bool = False
+    ) -> Iterator[tuple[Any, Any]]:
+        """Opens JSON lines, JSON in a string, a wrapper and a list. Yields records with schemas."""
+        if isinstance(content, str) and not self._takes_scalars:
+            inner = embedded_json(content)
+            if isinstance(inner, dict | list | str):
+                yield from self._split(inner, in_list=in_list, in_wrapper=in_wrapper)
+                return
+        if isinstance(content, JsonLines):
+            for line in content:
+                yield from self._split(line, in_list=in_list, in_wrapper=in_wrapper)
+        elif isinstance(content, list) and not (in_list or self._takes_lists):
+            schema = envelopes.schema_of(schema, "0")
+            for each in content:
+                yield from self._split(each, schema, in_list=True, in_wrapper=in_wrapper)
+        elif in_wrapper or not envelopes.is_wrapper(content):
+            yield content, schema
+        elif not self._unwraps:
+            yield content, envelopes.wrapper_schema(content)
+        elif content["payload"] is not None:
+            payload = envelopes.unwrap(content)
+            yield from self._split(payload, content["schema"], in_wrapper=True)
+
+    def _as_record(self, content: Any) -> dict[str, Any]:
+        if isinstance(content, dict):
+            return content
+        if self._takes_scalars or (self._takes_lists and isinstance(content, list)):
+            return {MESSAGE_VALUE: content}
+        raise ValueError(
+            f"expected an object with the fields {list(self._fields)}; "
+            f"a bare value is read by the field name {MESSAGE_VALUE!r}"
+        )
+
+    def _typed(self, field: str, value: Any, schema: Any) -> Any:
+        """A time or a number as its Connect schema describes it. Keys stay as they were sent."""
+        if isinstance(value, list):
+            schema = envelopes.schema_of(schema, "0")
+            return [v if isinstance(v, list) else self._typed(field, v, schema) for v in value]
+        if not schema:
+            return value
+        if field in self._stream.number_fields:
+            return envelopes.typed_number(field, value, schema)
+        is_only_time = field == self._stream.time and field not in self._stream.key_fields
+        if is_only_time and not self._stream.time_unit:
+            return connect.from_logical(value, schema.get("name"))
+        return value
 
 
-def _origin(messages: Messages, index: int, is_key: bool) -> Origin:
-    return Origin(messages.partition.topic, is_key, partial(messages.headers, index))
+def indexes_the_value(fields: Sequence[str]) -> bool:
+    """Whether a field such as `@value.0` makes a message that is a list one record."""
+    paths = (inner_path(field) for field in fields if inner_path(field) != field)
+    return any(list_position(path.partition(".")[0]) >= 0 for path in paths)
 
 
-def _load(formats: dict[str, Loader], format: str, data: bytes, origin: Origin) -> Any:
-    try:
-        return formats[format](data, origin)
-    except Stopped:
-        raise
-    except Exception as error:
-        raise ValueError(f"not valid {format}: {str(error) or type(error).__name__}") from None
+def check_readable(field: str, value: Any, format: str) -> Any:
+    """The value of a field that is read. Raises for a flaw that its loader had let through."""
+    if isinstance(value, str):
+        if format in ("json", "string") and not is_text(value):
+            raise ValueError(
+                f"not valid {format}: field {field!r} has bytes that are not UTF-8, a bad escape "
+                "or a raw control character"
+            )
+    elif isinstance(value, float):
+        if format == "json" and not math.isfinite(value):
+            raise ValueError(f"not valid json: field {field!r} is {value}, not a finite number")
+    elif isinstance(value, Unreadable):
+        raise ValueError(f"field {field!r} is {value.reason}")
+    elif isinstance(value, dict):
+        return envelopes.scaled(value)
+    return value

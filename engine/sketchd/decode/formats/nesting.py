@@ -9,7 +9,8 @@ MAX_NESTING = 128
 def within_depth(decode: Callable[[], Any]) -> Any:
     """What `decode` gives, unless it nests too deeply.
 
-    Where recursion gives out depends on the caller, and a replay must reach the same verdict.
+    A RecursionError depends on the caller's stack, so a fixed limit decides: a replay on another
+    thread must reach the same verdict.
     """
     try:
         value = decode()

@@ -1,4 +1,4 @@
-"""Reads a column of `Columns` as keys, numbers or flags. Each reader also says which cells fit."""
+"""Reads one of the `Columns` as keys, numbers or flags, with a mask of the cells that fit."""
 
 import math
 from collections.abc import Sequence
@@ -8,17 +8,21 @@ import numpy as np
 from sketchd.api.batch import MAX_VALUE
 from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, identify
 from sketchd.api.keys import MAX_KEY_BYTES, Keys
-from sketchd.decode.columns import BAD, FALSE, FLOAT, INT, MISSING, NULL, TEXT, TRUE, Columns
+from sketchd.decode.columns import BAD, FALSE, FLOAT, INT, TEXT, TRUE, Columns
 from sketchd.decode.literals import read_number
 from sketchd.log.messages import as_bytes
-from sketchd.native import Bytes, Floats, Ints, Mask, byte, kernel, leaf
+from sketchd.native import Bytes, Floats, Ints, Mask, byte, kernel, le32, leaf
 
-# Shared by all columns of integer keys, which saves writing one for each.
+# Columns of integer keys share these spans, so that none has to fill an array of its own.
 _NO_SPANS = np.full(2**20, INTEGER)
+#: Above this, a float may be another integer that was rounded.
+MAX_FLOAT_KEY = 2**53
+_TRUE, _FALS = (int.from_bytes(word, "little") for word in (b"true", b"fals"))
 
 
-def keys(items: Columns, slot: int) -> tuple[Keys, Mask]:
-    kinds, cells = items.kinds[slot], items.cells[slot]
+def keys(columns: Columns, slot: int) -> tuple[Keys, Mask]:
+    """Integers and text as they are, 7.0 as 7, and booleans as "true" and "false"."""
+    kinds, cells = columns.kinds[slot], columns.cells[slot]
     fits = kinds == INT
     if fits.all():
         spans = (
@@ -26,48 +30,58 @@ def keys(items: Columns, slot: int) -> tuple[Keys, Mask]:
             if len(cells) <= len(_NO_SPANS)
             else np.full(len(cells), INTEGER)
         )
-        return Keys(cells, spans, items.text), fits
+        return Keys(cells, spans, columns.text), fits
     is_text = (kinds == TEXT) & (cells & SPAN_MASK <= MAX_KEY_BYTES)
     ids, spans = cells.copy(), np.where(is_text, cells, INTEGER)
-    identify(items.text, spans, ids)
-    return Keys(ids, spans, items.text), fits | is_text
+    identify(columns.text, spans, ids)
+    found, fits = Keys(ids, spans, columns.text), fits | is_text
+    if fits.all():
+        return found, fits
+    floats = np.flatnonzero(kinds == FLOAT)
+    values = cells[floats].view(np.float64)
+    with np.errstate(invalid="ignore"):  # A signalling NaN.
+        is_whole = (np.abs(values) <= MAX_FLOAT_KEY) & (values == np.floor(values))
+    ids[floats[is_whole]], fits[floats[is_whole]] = values[is_whole], True
+    if (is_boolean := (kinds == TRUE) | (kinds == FALSE)).any():
+        with_words = Keys.concatenate([found, Keys.of(["false", "true"])])
+        found = with_words[np.where(is_boolean, len(ids) + (kinds == TRUE), np.arange(len(ids)))]
+    return found, fits | is_boolean
 
 
 def joined(parts: Sequence[Keys], separator: str = "|") -> tuple[Keys, Mask]:
     """Several keys as one. A backslash goes before any separator or backslash within a part."""
-    ids, spans = np.stack([part.ids for part in parts]), np.stack([part.spans for part in parts])
-    source = max((part.text for part in parts), key=len)  # Parts share their text, or have none.
+    texts = {id(part.text): part.text for part in parts if (part.spans != INTEGER).any()}
+    if len(texts) > 1:
+        both = Keys.concatenate(parts)
+        ids, spans = (column.reshape(len(parts), -1) for column in (both.ids, both.spans))
+        source = both.text
+    else:
+        ids, spans = np.stack([p.ids for p in parts]), np.stack([p.spans for p in parts])
+        source = next(iter(texts.values()), parts[0].text)
     text, spans = _join(as_bytes(source.data), ids, spans, ord(separator))
-    text, ids = as_bytes(text.data), np.empty(len(spans), np.int64)
+    text, joined_ids = as_bytes(text.data), np.empty(len(spans), np.int64)
     fits = spans & SPAN_MASK <= MAX_KEY_BYTES
-    identify(text, spans, ids)
-    return Keys(ids, spans, text), fits
+    identify(text, spans, joined_ids)
+    return Keys(joined_ids, spans, text), fits
 
 
-def numbers(items: Columns, slot: int) -> tuple[Floats, Mask]:
-    values, fits = read_numbers(items.kinds[slot], items.cells[slot], items.text)
+def numbers(columns: Columns, slot: int) -> tuple[Floats, Mask]:
+    """Numbers, text that spells one, and booleans as 1 and 0."""
+    kinds, cells = columns.kinds[slot], columns.cells[slot]
+    values, fits = read_numbers(kinds, cells, columns.text)
     if not fits.all():
-        for item in np.flatnonzero(~fits & (items.kinds[slot] == TEXT)).tolist():
-            values[item] = _float(items.value(slot, item))
+        truth = truths(kinds, cells, columns.text)
+        values = np.where(truth < 0, values, truth)
+        for record in np.flatnonzero(~fits & (kinds == TEXT) & (truth < 0)).tolist():
+            values[record] = _float(columns.value(slot, record))
         fits = np.abs(values) <= MAX_VALUE
     return values, fits
 
 
-def equals(items: Columns, slot: int, wanted: str | int | bool) -> Mask:
-    """Compares as text, the way keys do."""
-    column, fits = keys(items, slot)
-    text = str(wanted).lower() if isinstance(wanted, bool) else str(wanted)
-    same: Mask = fits & (column.ids == Keys.of([text]).ids[0])
-    if text in ("true", "false"):
-        same |= items.kinds[slot] == (TRUE if text == "true" else FALSE)
-    return same
-
-
-def flags(items: Columns, slot: int) -> tuple[Mask, Mask]:
+def flags(columns: Columns, slot: int) -> tuple[Mask, Mask]:
     """True or 1; or else false, 0, null or missing."""
-    is_set = equals(items, slot, True) | equals(items, slot, 1)
-    is_clear = equals(items, slot, False) | equals(items, slot, 0)
-    return is_set, is_set | is_clear | np.isin(items.kinds[slot], (MISSING, NULL))
+    values, _ = numbers(columns, slot)
+    return values == 1, (values == 1) | (values == 0) | columns.is_absent(slot)
 
 
 def _float(text: str) -> float:
@@ -78,7 +92,23 @@ def _float(text: str) -> float:
 
 
 @kernel
+def truths(kinds: Bytes, cells: Ints, text: Bytes) -> Floats:
+    """1 for true and 0 for false, as a boolean or as text in any case; -1 for anything else."""
+    found = np.empty(len(kinds))
+    for i in range(len(kinds)):
+        is_true, is_false = kinds[i] == TRUE, kinds[i] == FALSE
+        start, size = cells[i] >> SPAN_BITS, cells[i] & SPAN_MASK
+        if kinds[i] == TEXT and size in (4, 5):
+            word = le32(text, start) | 0x20202020  # In lower case.
+            is_true = size == 4 and word == _TRUE
+            is_false = size == 5 and word == _FALS and byte(text, start + 4) | 0x20 == ord("e")
+        found[i] = 2 * is_true + is_false - 1
+    return found
+
+
+@kernel
 def read_numbers(kinds: Bytes, cells: Ints, text: Bytes) -> tuple[Floats, Mask]:
+    """Numbers, and text that is a number in JSON's grammar. Anything else is NaN."""
     values, fits = np.empty(len(kinds)), np.empty(len(kinds), np.bool_)
     for i in range(len(kinds)):
         kind, cell = np.int64(kinds[i]), cells[i]

@@ -1,91 +1,131 @@
-"""A stream's field mapping: from items to updates, whatever the format was."""
+"""Turns columns into updates by a stream's field names, whatever the format was."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sketchd.api.batch import MAX_VALUE, UpdateBatch
-from sketchd.api.keys import MAX_KEY_BYTES, Keys
+from sketchd.api.batch import UpdateBatch
+from sketchd.api.keys import Keys
 from sketchd.api.sketch import Shape
 from sketchd.config import Stream
-from sketchd.config.streams import MESSAGE_KEY
-from sketchd.decode.columns import MISSING, TEXT, Columns
-from sketchd.decode.mapping import conversions
-from sketchd.decode.times import column as time_column
-from sketchd.decode.updates import Updates
+from sketchd.decode.columns import Columns
+from sketchd.decode.mapping import conversions, reasons
+from sketchd.decode.mapping.filters import Filter
+from sketchd.decode.times import LAST_TIME, TimeReader, implausible
+from sketchd.decode.updates import DecodeStats, Updates
+from sketchd.log import Partition
 from sketchd.log.messages import OFFSET, TIME, Messages
 from sketchd.native import Floats, Ints, Mask
 
-T = TypeVar("T")
 
-_A_KEY = f"a string or an integer of at most {MAX_KEY_BYTES} bytes"
-_A_NUMBER = f"a finite number of at most {MAX_VALUE:g}"
-_A_TIME = "an epoch time or an ISO 8601 date and time, from 1970 on"
-_DECIMAL_HINT = ". A decimal in base64 needs its schema; or set decimal.handling.mode=string"
+class Positions(NamedTuple):
+    """Where records stand in the log: record i has the offset `offsets[sources[i]]`."""
+
+    partition: Partition
+    offsets: Ints
+    #: Kafka's timestamps, indexed as `offsets` is.
+    times: Ints
+    sources: Ints
+
+    @classmethod
+    def of(cls, messages: Messages, owners: Ints) -> Self:
+        return cls(messages.partition, messages.table[:, OFFSET], messages.table[:, TIME], owners)
 
 
 class Mapper:
-    def __init__(self, stream: Stream, group_by: Sequence[str], timed: bool) -> None:
-        self.stream, self.group_by, self.timed = stream, group_by, timed
-        self.fields = tuple(dict.fromkeys((*stream.read_fields, *group_by)))
-        self._columns = Keys.of(stream.columns or ())
-        # A wrapped record shows by its missing fields. Where none is needed, look for the wrapper.
-        needs_none = set(self.fields) <= {MESSAGE_KEY, stream.retract}
-        self.compiled_fields = (*self.fields, "payload") if needs_none else self.fields
+    """Keeps no state, so mapping the same records again with the opposite sign cancels them.
 
-    def apply(
-        self, items: Columns, messages: Messages, *, final: bool
-    ) -> tuple[Updates, dict[int, str]]:
-        """The updates, and the messages left out whole because an item of theirs does not fit.
+    Parameters
+    ----------
+    stream
+        Says which field is what.
+    fields
+        The field in each slot of the columns.
+    group_by
+        The fields that make a record's group.
+    timed
+        Whether updates need event times, for a window or a half-life.
+    """
 
-        Reasons are worded only when `final`; until then a missing filter field is also in doubt,
-        since the record may be inside a wrapper.
-        """
-        stream, read = self.stream, _Reader(items, self, final)
-        if len(items.kinds) > len(self.fields):
-            read.doubt(items.kinds[-1] != MISSING)
-        for field, wanted in stream.where.items():
-            read.filter(field, wanted)
+    def __init__(
+        self, stream: Stream, fields: Sequence[str], group_by: Sequence[str], timed: bool
+    ) -> None:
+        self.stream, self.fields, self.group_by, self.timed = stream, fields, group_by, timed
+        self._column_keys = Keys.of(stream.columns or ())
+        self._filters = {fields.index(f): Filter(values) for f, values in stream.filters.items()}
+        self._time_reader = TimeReader(stream)
 
+    def apply(self, columns: Columns, positions: Positions) -> tuple[Updates, dict[int, str]]:
+        """The updates, and a reason for each owner that is left out because a cell does not fit."""
+        stream, passing = self.stream, np.ones(len(columns), np.bool_)
+        for slot, filter in self._filters.items():
+            passing &= filter.matches(columns, slot)
+
+        read = _FieldReader(columns, stream, self.fields, passing)
         named_by = stream.key or stream.row
-        rows = read.keys(named_by) if named_by else _places(items.owners, messages)
+        rows = read.keys(named_by) if named_by else self._places(positions)
         cols = read.keys(stream.col) if stream.col else None
         values = [read.numbers(field) for field in stream.number_fields]
-        signs = read.signs(stream.retract) if stream.retract else items.signs
+        signs = columns.signs
+        if stream.retract:
+            signs = read.signs(stream.retract) * (1 if signs is None else signs)
         groups = read.keys(self.group_by) if self.group_by else None
-        times = read.times(stream.time) if stream.time else None
-        if times is None and self.timed:
-            times = messages.table[items.owners, TIME].clip(0, time_column.LAST_TIME - 1)
+        times = read.times(stream.time, self._time_reader) if stream.time else None
+        if not self.timed:
+            times = None
+        elif times is None:
+            times = positions.times[positions.sources].clip(0, LAST_TIME - 1)
 
-        if stream.columns:
-            width, count = len(stream.columns), len(items)
-            item_of = np.repeat(np.arange(count), width)
-            batch = UpdateBatch(
-                rows[item_of],
-                self._columns[np.tile(np.arange(width), count)],
-                np.stack(values, axis=1).ravel(),
-            )
-        else:
-            item_of = slice(None)  # type: ignore[assignment]
-            amounts = values[0] if values else np.full(len(items), stream.value, np.float64)
-            cols = Keys.of(np.zeros(len(items), np.int64)) if cols is None else cols
-            batch = UpdateBatch(rows, cols, amounts)
-        if stream.shape in (Shape.ROWS, Shape.COLUMNS):
-            batch = replace(batch, marks=np.ones(len(batch)))
+        batch, record_of = self._batch(rows, cols, values)
         updates = Updates(
-            batch if signs is None else batch.scaled(signs[item_of]),
-            items.owners[item_of],
-            times[item_of] if self.timed and times is not None else None,
-            None if groups is None else groups[item_of],
+            batch if signs is None else batch.scaled(signs[record_of]),
+            columns.owners[record_of],
+            None if times is None else times[record_of],
+            None if groups is None else groups[record_of],
         )
-        kept = read.kept()
-        updates = updates if kept.all() else updates[np.flatnonzero(kept[item_of])]
-        return self._mark_lines(updates), read.reasons
+        if not (kept := read.kept()).all():
+            updates = updates[np.flatnonzero(kept[record_of])]
+            times = None if times is None else times[kept]
+        suspects = {**read.suspects, **({} if times is None else implausible(times, stream.time))}
+        stats = DecodeStats(0, len(columns), int(np.count_nonzero(passing)), suspects=suspects)
+        return replace(self._mark_lines(updates), stats=stats), read.reasons
+
+    def _batch(
+        self, rows: Keys, cols: Keys | None, values: list[Floats]
+    ) -> tuple[UpdateBatch, Ints | slice]:
+        """The updates of all records, and an index that gives each update's record."""
+        count, record_of = len(rows), slice(None)
+        if self.stream.columns:
+            width = len(self.stream.columns)
+            record_of = np.repeat(np.arange(count), width)  # type: ignore[assignment]
+            cols = self._column_keys[np.tile(np.arange(width), count)]
+            batch = UpdateBatch(rows[record_of], cols, np.stack(values, axis=1).ravel())
+        else:
+            amounts = values[0] if values else np.full(count, self.stream.value, np.float64)
+            cols = Keys.of(np.zeros(count, np.int64)) if cols is None else cols
+            batch = UpdateBatch(rows, cols, amounts)
+        if self.stream.shape in (Shape.ROWS, Shape.COLUMNS):
+            batch = replace(batch, marks=np.ones(len(batch)))
+        return batch, record_of
+
+    def _places(self, positions: Positions) -> Keys:
+        """Names for rows that have none: partition, offset and position in the message.
+
+        They read 2:1045:0, or sales:2:1045:0 where the stream has several topics.
+        """
+        partition, index = positions.partition, positions.sources
+        within = np.arange(len(index)) - np.searchsorted(index, index)
+        numbers = np.full(len(index), partition.number), positions.offsets[index], within
+        parts = [Keys.of(part) for part in numbers]
+        if len(self.stream.topics) > 1:
+            parts.insert(0, Keys.of([partition.topic])[np.zeros(len(index), np.int64)])
+        return conversions.joined(parts, ":")[0]
 
     def _mark_lines(self, updates: Updates) -> Updates:
-        """Gather each whole line's entries, and leave a mark on its first alone."""
+        """Put the entries of each whole row or column together, and mark only its first."""
         batch = updates.batch
         if batch.marks is None or not len(batch):
             return updates
@@ -103,71 +143,63 @@ class Mapper:
         return replace(updates, batch=replace(batch, marks=batch.marks * starts))
 
 
-class _Reader:
-    """Reads the columns of some items, and notes the messages that hold a misfit."""
+class _FieldReader:
+    """Converts columns, and collects the messages in which a `passing` record has a misfit."""
 
-    def __init__(self, items: Columns, mapping: Mapper, final: bool) -> None:
-        self._items, self._mapping, self._final = items, mapping, final
-        self._slot = mapping.fields.index
-        self._passing = np.ones(len(items), np.bool_)
+    def __init__(
+        self, columns: Columns, stream: Stream, fields: Sequence[str], passing: Mask
+    ) -> None:
+        self._columns, self._stream, self._passing = columns, stream, passing
+        self._slot = fields.index
         self.reasons: dict[int, str] = {}
-
-    def doubt(self, which: Mask) -> None:
-        self._check("", None, ~which, "")
-
-    def filter(self, field: str, wanted: str | int | bool) -> None:
-        slot = self._slot(field)
-        if not self._final:
-            self.doubt(self._items.kinds[slot] == MISSING)
-        self._passing &= conversions.equals(self._items, slot, wanted)
+        self.suspects: Counter[str] = Counter()
 
     def keys(self, fields: Sequence[str]) -> Keys:
-        parts = [
-            self._check(f, *conversions.keys(self._items, self._slot(f)), _A_KEY) for f in fields
-        ]
-        if len(parts) == 1:
-            return parts[0]
-        return self._check(fields[0], *conversions.joined(parts), f"part of {_A_KEY}")
+        parts = []
+        for field in fields:
+            keys, fits = conversions.keys(self._columns, self._slot(field))
+            self._refuse(field, fits, lambda _: reasons.A_KEY)
+            parts.append(keys)
+        if len(parts) > 1:
+            keys, fits = conversions.joined(parts)
+            self._refuse(fields[0], fits, lambda _: f"part of {reasons.A_KEY}")
+        return keys
 
     def numbers(self, field: str) -> Floats:
-        return self._check(field, *conversions.numbers(self._items, self._slot(field)), _A_NUMBER)
+        numbers, fits = conversions.numbers(self._columns, self._slot(field))
+        refused = self._refuse(field, fits, lambda _: reasons.A_NUMBER)
+        if count := sum(map(reasons.looks_like_base64, refused)):
+            self.suspects[reasons.BASE64.format(field)] += count
+        return numbers
 
-    def times(self, field: str) -> Ints:
-        unit = self._mapping.stream.time_unit
-        return self._check(field, *time_column.times(self._items, self._slot(field), unit), _A_TIME)
+    def times(self, field: str, reader: TimeReader) -> Ints:
+        times, fits = reader.read(self._columns, self._slot(field))
+        self._refuse(field, fits, reader.reason)
+        return times
 
     def signs(self, field: str) -> Floats:
-        is_set = self._check(
-            field, *conversions.flags(self._items, self._slot(field)), "true or false"
-        )
+        is_set, fits = conversions.flags(self._columns, self._slot(field))
+        self._refuse(field, fits, lambda _: reasons.A_FLAG)
         return np.where(is_set, -1.0, 1.0)
 
     def kept(self) -> Mask:
+        """The records that pass the filters, and whose message has no misfit."""
         if not self.reasons:
             return self._passing
-        return self._passing & ~np.isin(self._items.owners, list(self.reasons))
+        return self._passing & ~np.isin(self._columns.owners, list(self.reasons))
 
-    def _check(self, field: str, column: T, fits: Mask, expected: str) -> T:
-        if not fits.all():
-            misfits = np.flatnonzero(self._passing & ~fits)
-            owners, first = np.unique(self._items.owners[misfits], return_index=True)
-            for owner, item in zip(owners.tolist(), misfits[first].tolist(), strict=True):
-                self.reasons.setdefault(owner, self._reason(field, item, expected))
-        return column
-
-    def _reason(self, field: str, item: int, expected: str) -> str:
-        if not self._final:
-            return ""
-        slot = self._slot(field)
-        may_be_decimal = expected is _A_NUMBER and self._items.kinds[slot, item] == TEXT
-        hint = _DECIMAL_HINT if may_be_decimal and self._mapping.stream.cdc else ""
-        if field == MESSAGE_KEY and self._items.kinds[slot, item] == MISSING:
-            return "the message's key is missing or is not UTF-8 text"
-        return f"field {field!r} is {self._items.describe(slot, item)}; expected {expected}{hint}"
-
-
-def _places(owners: Ints, messages: Messages) -> Keys:
-    """Names for rows that have none: partition, offset and position in the message, as 2:1045:0."""
-    within = np.arange(len(owners)) - np.searchsorted(owners, owners)
-    parts = np.full(len(owners), messages.partition.number), messages.table[owners, OFFSET], within
-    return conversions.joined([Keys.of(part) for part in parts], ":")[0]
+    def _refuse(self, field: str, fits: Mask, expected: Callable[[Any], str]) -> list[Any]:
+        """Give each message with a misfit a reason. Returns the first misfit value of each."""
+        if fits.all():
+            return []
+        columns, slot, values = self._columns, self._slot(field), []
+        misfits = np.flatnonzero(self._passing & ~fits)
+        owners, first = np.unique(columns.owners[misfits], return_index=True)
+        for owner, record in zip(owners.tolist(), misfits[first].tolist(), strict=True):
+            values.append(columns.value(slot, record))
+            if owner not in self.reasons:
+                wanted = expected(values[-1])
+                self.reasons[owner] = reasons.misfit(
+                    self._stream, field, columns, slot, record, wanted
+                )
+        return values

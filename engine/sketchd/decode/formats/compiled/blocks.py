@@ -7,7 +7,7 @@ from sketchd.decode.formats.compiled.trie import Workspace
 from sketchd.native import Bytes, Ints, be16, be32, byte, le32, le64, leaf, routine
 from sketchd.packing import ARRAY
 
-# The header [dtype, [length]] starts with these bytes, and a cell says where it does.
+# The fixed bytes of an array's header, [dtype, [length]]. A PACKED cell is the header's position.
 _PAIR_AND_TEXT, _LIST_OF_ONE, _HEAD = 0x92A3, 0x91, 6
 _I4, _U4, _I8, _F4, _F8 = (int.from_bytes(t) for t in (b"i4", b"u4", b"i8", b"f4", b"f8"))
 
@@ -49,29 +49,29 @@ def packed_array(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
 
 
 @routine
-def spread(data: Bytes, work: Workspace, item: int) -> tuple[bool, int]:
-    """Make an item of each position in this item's arrays. Returns success, and the next item."""
+def spread(data: Bytes, work: Workspace, record: int) -> tuple[bool, int]:
+    """Expand a block into a record for each position. Returns success and the next free record."""
     length, has_text = 0, False
     for slot in range(len(work.kinds)):
-        has_text |= work.kinds[slot, item] == TEXT
-        if work.kinds[slot, item] == PACKED:
-            found = _contents(data, work.cells[slot, item])[1]
+        has_text |= work.kinds[slot, record] == TEXT
+        if work.kinds[slot, record] == PACKED:
+            found = _contents(data, work.cells[slot, record])[1]
             length = found if length in (0, found) else -1
     if length == 0:
-        return True, item + 1
-    if length < 0 or has_text:  # The library counts repeated text against the limits.
-        return False, item + 1
-    if item + length >= work.kinds.shape[1]:
+        return True, record + 1
+    if length < 0 or has_text:  # Only the library counts repeated text against MAX_CELLS.
+        return False, record + 1
+    if record + length >= work.kinds.shape[1]:
         return False, work.kinds.shape[1]
     for slot in range(len(work.kinds)):
-        kinds, cells = work.kinds[slot, item:][:length], work.cells[slot, item:][:length]
+        kinds, cells = work.kinds[slot, record:][:length], work.cells[slot, record:][:length]
         kind, cell = np.int64(kinds[0]), cells[0]
         if kind == PACKED:
             kind = _widen(data, cell, cells)  # type: ignore[assignment]
         else:
             cells[:] = cell
         kinds[:] = kind
-    return True, item + length
+    return True, record + length
 
 
 @leaf

@@ -3,15 +3,18 @@
 import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
-from sketchd.decode.columns import ARRAY, BAD, FALSE, MAP, NULL, TEXT, TRUE
+from sketchd.decode.columns import ARRAY, BAD, FALSE, MAP, NULL, OTHER, TEXT, TRUE
 from sketchd.decode.formats.compiled.trie import (
     CHILD,
     IGNORED,
     MAX_DEPTH,
     ROOT,
     Workspace,
+    in_wrapper,
+    is_padding,
     is_utf8,
     look_up,
+    look_up_position,
     note_value,
     store,
 )
@@ -22,6 +25,7 @@ U = np.uint64
 QUOTE, BACKSLASH, COMMA, COLON = b'"\\,:'
 OPEN_MAP, CLOSE_MAP, OPEN_LIST, CLOSE_LIST = b"{}[]"
 _TRUE, _FALS, _NULL = (int.from_bytes(word, "little") for word in (b"true", b"fals", b"null"))
+_NAN, _INFINITY = (int.from_bytes(word, "little") for word in (b"NaN", b"Infinity"))
 _SIMPLE_ESCAPES = tuple(b'"\\/bfnrt')
 _SPACES = sum(1 << space for space in b" \t\r\n")
 #: A schema registry's prefix: a zero byte and a schema id.
@@ -97,9 +101,18 @@ def skip_simple(data: Bytes, at: int, end: int) -> int:
         return at + 1 if at < end and plain < 8 and byte(data, at) == QUOTE else -1
     if char <= ord("9"):
         return skip_natural(data, at)
-    word = le32(data, at)  # True and false come at random, so no branch tells them apart.
+    word = le32(data, at)  # A branch on true or false would often be mispredicted.
     is_false = (word == _FALS) & (byte(data, at + 4) == ord("e"))
     return at + 4 + is_false if is_false | (word == _TRUE) | (word == _NULL) else -1
+
+
+@leaf
+def _skip_non_finite(data: Bytes, at: int, end: int) -> int:
+    """Where NaN, Infinity or -Infinity ends, or -1. They are not JSON, but Python writes them."""
+    if at + 4 <= end and le32(data, at) & 0xFFFFFF == _NAN:
+        return at + 3
+    at += peek(data, at, end) == ord("-")
+    return at + 8 if at + 8 <= end and le64(data, at) == _INFINITY else -1
 
 
 @leaf
@@ -108,6 +121,10 @@ def json_value(data: Bytes, at: int, end: int, is_wanted: bool) -> tuple[int, in
     char = peek(data, at, end)
     if char == QUOTE:
         return _string(data, at + 1, end, is_wanted)
+    if not is_wanted and char in (ord("N"), ord("I"), ord("-")):
+        after = _skip_non_finite(data, at, end)
+        if after >= 0:
+            return OTHER, 0, after
     if char <= ord("9"):
         return read_number(data, at, end)
     if char in (OPEN_MAP, OPEN_LIST):
@@ -119,22 +136,23 @@ def json_value(data: Bytes, at: int, end: int, is_wanted: bool) -> tuple[int, in
 
 
 @leaf
-def _record(data: Bytes, at: int, end: int, work: Workspace, item: int) -> int:
-    """Read the object that starts after a brace into an item. Returns where it ends, or -1."""
-    node, closer, depth, guess, is_first = ROOT, CLOSE_MAP, 0, 0, True
+def _read_fields(data: Bytes, at: int, end: int, work: Workspace, record: int) -> int:
+    """Read the object that starts after a brace into a record. Returns where it ends, or -1."""
+    node, closer, depth, guess, count = ROOT, CLOSE_MAP, 0, 0, 0
+    may_be_wrapper = True
     while True:
         char, at = _next(data, at, end)
         if char == closer:
             if depth == 0:
-                return at + 1
-            at, depth, is_first = at + 1, depth - 1, False
-            node, closer = work.stack[depth, 0], work.stack[depth, 1]
+                return -1 if may_be_wrapper and count > 1 else at + 1
+            at, depth = at + 1, depth - 1
+            node, closer, count = work.stack[depth, 0], work.stack[depth, 1], work.stack[depth, 2]
             continue
-        if not is_first:
+        if count:
             if char != COMMA:
                 return -1
             char, at = _next(data, at + 1, end)
-        entry, is_first = -1, False
+        entry = -1
         if closer == CLOSE_MAP:
             if char != QUOTE:
                 return -1
@@ -144,28 +162,34 @@ def _record(data: Bytes, at: int, end: int, work: Workspace, item: int) -> int:
                 return -1
             if node != IGNORED:
                 entry = look_up(work, node, data, name, guess)
+            if in_wrapper(work, entry):
+                entry = -1
+            elif depth == 0:
+                may_be_wrapper = False
             char, at = _next(data, at + 1, end)
-        start = at
+        elif node != IGNORED:
+            entry = look_up_position(work, node, count)
+        start, count = at, count + 1
         kind, cell, at = json_value(data, at, end, entry >= 0)
         if kind == BAD:
             return -1
         if entry >= 0:
             guess = entry + 1
-            if not store(work, entry, item, kind, cell):
+            if not store(work, entry, record, kind, cell):
                 return -1
         if kind < MAP:
             note_value(work, entry, start, at)
         elif depth == MAX_DEPTH:
             return -1
         else:
-            work.stack[depth, 0], work.stack[depth, 1] = node, closer
-            depth, closer, is_first = depth + 1, CLOSE_MAP if kind == MAP else CLOSE_LIST, True
-            node = work.entries[entry, CHILD] if kind == MAP and entry >= 0 else IGNORED
+            work.stack[depth, 0], work.stack[depth, 1], work.stack[depth, 2] = node, closer, count
+            depth, closer, count = depth + 1, CLOSE_MAP if kind == MAP else CLOSE_LIST, 0
+            node = work.entries[entry, CHILD] if entry >= 0 else IGNORED
 
 
 @leaf
-def read_json(data: Bytes, at: int, end: int, work: Workspace, item: int) -> tuple[bool, int]:
-    """Read an object or a list of them, from `item` on. Returns success and the next free item."""
+def read_json(data: Bytes, at: int, end: int, work: Workspace, record: int) -> tuple[bool, int]:
+    """Read objects, in a list or one after another. Returns success and the next free record."""
     if peek(data, at, end) == 0:
         at += PREFIX_SIZE
     char, at = _next(data, at, end)
@@ -173,15 +197,16 @@ def read_json(data: Bytes, at: int, end: int, work: Workspace, item: int) -> tup
     if is_list:
         char, at = _next(data, at + 1, end)
     while True:
-        if char != OPEN_MAP or item == work.kinds.shape[1]:
-            return False, item
-        at = _record(data, at + 1, end, work, item)
-        item += 1
+        if char != OPEN_MAP or record == work.kinds.shape[1]:
+            return False, record
+        at = _read_fields(data, at + 1, end, work, record)
+        record += 1
         if at < 0:
-            return False, item
+            return False, record
         char, at = _next(data, at, end)
-        if not is_list:
-            return char < 0, item
-        if char != COMMA:
-            return char == CLOSE_LIST and _next(data, at + 1, end)[0] < 0, item
-        char, at = _next(data, at + 1, end)
+        if is_list:
+            if char != COMMA:
+                return char == CLOSE_LIST and is_padding(data, at + 1, end), record
+            char, at = _next(data, at + 1, end)
+        elif char != OPEN_MAP:
+            return is_padding(data, at, end), record

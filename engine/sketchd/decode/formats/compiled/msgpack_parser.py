@@ -11,8 +11,11 @@ from sketchd.decode.formats.compiled.trie import (
     MAX_DEPTH,
     ROOT,
     Workspace,
+    in_wrapper,
+    is_padding,
     is_utf8,
     look_up,
+    look_up_position,
     note_value,
     store,
 )
@@ -67,28 +70,21 @@ def _token(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
 
 
 # The bytes that follow each tag from 0xC0 on; 0 for extension types, which the library reads.
-_HEADER_SIZES = np.array(
-    [
-        *(0, 0, 0, 0),
-        *(1, 2, 4),
-        *(0, 0, 0),
-        *(4, 8),
-        *(1, 2, 4, 8) * 2,
-        *[0] * 5,
-        1,
-        2,
-        4,
-        2,
-        4,
-        2,
-        4,
-    ]
-)
+_HEADER_SIZES = np.array([
+    0, 0, 0, 0,  # nil, unused, false, true
+    1, 2, 4,  # bin
+    0, 0, 0,  # ext
+    4, 8,  # float
+    1, 2, 4, 8, 1, 2, 4, 8,  # uint, int
+    0, 0, 0, 0, 0,  # fixext
+    1, 2, 4,  # str
+    2, 4, 2, 4,  # array, map
+])  # fmt: skip
 
 
 @leaf
 def msgpack_value(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
-    """As `_token`, with text checked."""
+    """As `_token`, but text that is not UTF-8 is BAD."""
     if at + 9 <= len(data):
         kind, cell, after = common_number(data, at)
         if kind != BAD and after <= end:
@@ -103,7 +99,7 @@ def common_number(data: Bytes, at: int) -> tuple[int, int, int]:
     tag = byte(data, at)
     if tag == 0xCB:
         return FLOAT, be64(data, at + 1), at + 9
-    # Small integers come in four widths at random, which a branch would keep mispredicting.
+    # A table, since a branch on the four widths of small integers is often mispredicted.
     size = _UINT_SIZES[np.uint64(tag)]
     if size == 0:
         return BAD, 0, at
@@ -119,63 +115,65 @@ _UINT_MASKS = np.array([0, 0x7F, 0xFF, 0xFFFF, 0, 0xFFFFFFFF])
 
 
 @leaf
-def _record(data: Bytes, at: int, end: int, left: int, work: Workspace, item: int) -> int:
-    """Read the `left` fields of a map into an item. Returns where it ends, or -1."""
-    node, in_map, depth, guess = ROOT, True, 0, 0
+def _read_fields(data: Bytes, at: int, end: int, left: int, work: Workspace, record: int) -> int:
+    """Read the `left` fields of a map into a record. Returns where it ends, or -1."""
+    node, depth, guess = ROOT, 0, 0
+    length = -1  # Of the list that is being read; -1 in a map.
+    may_be_wrapper = left > 1
     while left or depth:
         if left == 0:
             depth -= 1
-            node, in_map, left = (
-                work.stack[depth, 0],
-                work.stack[depth, 1] != 0,
-                work.stack[depth, 2],
-            )
+            node, length, left = work.stack[depth, 0], work.stack[depth, 1], work.stack[depth, 2]
             continue
-        left -= 1
         entry = -1
-        if in_map:
+        if length < 0:
             kind, name, at = _token(data, at, end)
             if kind != TEXT:
                 return -1
             if node != IGNORED:
                 entry = look_up(work, node, data, name, guess)
-            if entry < 0 and not is_utf8(data, name):
-                return -1
+            if in_wrapper(work, entry):
+                entry = -1
+            elif depth == 0:
+                may_be_wrapper = False
+        elif node != IGNORED:
+            entry = look_up_position(work, node, length - left)
+        left -= 1
         start = at
         kind, cell, at = msgpack_value(data, at, end)
-        if kind == BAD and entry >= 0 and work.takes_blocks:
+        if kind == BAD and entry >= 0:
             kind, cell, at = packed_array(data, start, end)
         if kind == BAD:
             return -1
         if entry >= 0:
             guess = entry + 1
-            if not store(work, entry, item, kind, cell):
+            if not store(work, entry, record, kind, cell):
                 return -1
         if kind < MAP:
             note_value(work, entry, start, at)
         elif depth == MAX_DEPTH:
             return -1
         else:
-            work.stack[depth, 0], work.stack[depth, 1], work.stack[depth, 2] = node, in_map, left
-            depth, in_map, left = depth + 1, kind == MAP, cell
-            node = work.entries[entry, CHILD] if in_map and entry >= 0 else IGNORED
-    return at
+            work.stack[depth, 0], work.stack[depth, 1], work.stack[depth, 2] = node, length, left
+            depth, length, left = depth + 1, -1 if kind == MAP else cell, cell
+            node = work.entries[entry, CHILD] if entry >= 0 else IGNORED
+    return -1 if may_be_wrapper else at
 
 
 @leaf
-def read_msgpack(data: Bytes, at: int, end: int, work: Workspace, item: int) -> tuple[bool, int]:
-    """Read a map, or a list of them, from `item` on. Returns success, and the next free item."""
+def read_msgpack(data: Bytes, at: int, end: int, work: Workspace, record: int) -> tuple[bool, int]:
+    """Read a map, or a list of them, from `record` on. Returns success and the next free record."""
     kind, count, after = _token(data, at, end)
     if kind == ARRAY:
         at = after
     for _ in range(count if kind == ARRAY else 1):
         inner, fields, at = _token(data, at, end)
-        if inner != MAP or fields == 0 or item == work.kinds.shape[1]:
-            return False, item
-        at = _record(data, at, end, fields, work, item)
+        if inner != MAP or fields == 0 or record == work.kinds.shape[1]:
+            return False, record
+        at = _read_fields(data, at, end, fields, work, record)
         if at < 0:
-            return False, item + 1
-        is_sound, item = spread(data, work, item)
+            return False, record + 1
+        is_sound, record = spread(data, work, record)
         if not is_sound:
-            return False, item
-    return at == end, item
+            return False, record
+    return is_padding(data, at, end), record

@@ -1,13 +1,10 @@
 """Runs a compiled parser over many messages in one call."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
-from sketchd.config.streams import MESSAGE_KEY
-from sketchd.decode.columns import MISSING, TEXT, Columns
-from sketchd.decode.formats.column_builder import MAX_CELLS
+from sketchd.decode.columns import MAX_CELLS, Columns
 from sketchd.decode.formats.compiled.json_parser import read_json
 from sketchd.decode.formats.compiled.msgpack_parser import read_msgpack
 from sketchd.decode.formats.compiled.templates import follow, learn, no_templates
@@ -17,27 +14,46 @@ from sketchd.decode.formats.compiled.trie import (
     Workspace,
     build_trie,
     forget,
-    is_utf8,
 )
-from sketchd.log.messages import KEY_AT, KEY_SIZE, VALUE_AT, VALUE_SIZE, Messages
-from sketchd.native import Bytes, Ints, Mask, kernel, routine
+from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages
+from sketchd.native import Bytes, Ints, Mask, routine
 
 FORMATS = ("json", "msgpack")
 
 
 class CompiledParser:
-    def __init__(self, fields: Sequence[str], max_bytes: int) -> None:
+    """Reads JSON and msgpack messages into the same columns as `LibraryParser`, or not at all.
+
+    Parameters
+    ----------
+    fields
+        The paths to read, one for each slot.
+    max_bytes
+        Longer messages are left to the library, which refuses them.
+    aliases
+        Pairs of a slot and another path by which its field may be found.
+    wrapper
+        An object with only these names is a wrapper, and is left to the library.
+    """
+
+    def __init__(
+        self,
+        fields: Sequence[str],
+        max_bytes: int,
+        aliases: Iterable[tuple[int, str]] = (),
+        wrapper: Iterable[str] = (),
+    ) -> None:
         self._width, self._max_bytes = len(fields), max_bytes
-        self._entries, self._names = build_trie(fields)
-        self._key_slot = fields.index(MESSAGE_KEY) if MESSAGE_KEY in fields else None
-        self._items_per_message = 1.0
+        self._entries, self._names = build_trie([*enumerate(fields), *aliases], wrapper)
+        self._records_per_message = 1.0
 
     def parse(self, messages: Messages, format: str) -> tuple[Columns, Mask]:
-        """The items of the messages that it recognised, and a mask of those that it did not."""
+        """The records of the messages that it read, and a mask of the rest, tombstones included."""
+        most = MAX_CELLS // max(self._width, 1)
         while True:
-            room = int(1.1 * self._items_per_message * len(messages))
-            # The estimate comes from other messages. No item takes less than two bytes.
-            room = min(room + 16, len(messages.data) // 2 + 16, MAX_CELLS // self._width)
+            room = int(1.1 * self._records_per_message * len(messages))
+            # That guess comes from earlier fetches. Cap it: a record takes two bytes or more.
+            room = min(room + 16, len(messages.data) // 2 + 16, most)
             work = Workspace(
                 self._entries.copy(),
                 self._names,
@@ -45,24 +61,19 @@ class CompiledParser:
                 values=np.empty((MAX_VALUES + 1, 3), np.int64),
                 kinds=np.zeros((self._width, room), np.uint8),
                 cells=np.empty((self._width, room), np.int64),
-                takes_blocks=self._key_slot is None,
             )
             owners, missed = np.empty(room, np.int64), np.zeros(len(messages), np.bool_)
             done, count = _parse(
                 messages.data, messages.table, format == "json", self._max_bytes,
                 no_templates(), work, owners, missed,
             )  # fmt: skip
-            if done == len(messages) or room == MAX_CELLS // self._width:
+            if done == len(messages) or room == most:
                 missed[done:] = True
                 break
-            self._items_per_message = 4 * room / len(messages)
-        self._items_per_message = max(1.0, count / max(done, 1))
-        items = Columns(work.kinds[:, :count], work.cells[:, :count], owners[:count], messages.data)
-        if (slot := self._key_slot) is not None:
-            _read_keys(
-                messages.data, messages.table, items.owners, items.kinds[slot], items.cells[slot]
-            )
-        return items, missed
+            self._records_per_message = 4 * room / len(messages)
+        self._records_per_message = max(1.0, count / max(done, 1))
+        kinds, cells = work.kinds[:, :count], work.cells[:, :count]
+        return Columns(kinds, cells, owners[:count], messages.data), missed
 
 
 @routine
@@ -76,8 +87,8 @@ def _parse(
     owners: Ints,
     missed: Mask,
 ) -> tuple[int, int]:
-    """Returns the messages done, which is not all if the items ran out, and the items filled."""
-    # A plain 0 has a type of its own, for which all that this calls would be compiled again.
+    """Returns the messages done, fewer than all if `work` is full, and the records read."""
+    # Numba types a plain 0 as Literal[0], which would compile every callee twice.
     message = count = learned = len(table) * 0
     while message < len(table):
         if learned:
@@ -89,7 +100,7 @@ def _parse(
             if message == len(table):
                 break
         at, size = table[message, VALUE_AT], table[message, VALUE_SIZE]
-        recognised, filled, work.values[MAX_VALUES, 0] = size < 0, count, 0  # A tombstone is fine.
+        recognised, filled, work.values[MAX_VALUES, 0] = False, count, 0
         if 0 <= size <= max_bytes and is_json:
             recognised, filled = read_json(data, at, at + size, work, count)
         elif 0 <= size <= max_bytes:
@@ -100,20 +111,11 @@ def _parse(
             if filled == count + 1:
                 learn(templates, learned, data, at, at + size, work)
                 learned += 1
-            for item in range(count, filled):
-                owners[item] = message
+            for record in range(count, filled):
+                owners[record] = message
             count = filled
         else:
             missed[message] = True
             forget(work, count, filled)
         message += 1
     return len(table), count
-
-
-@kernel
-def _read_keys(data: Bytes, table: Ints, owners: Ints, kinds: Bytes, cells: Ints) -> None:
-    """Fill a field with each item's message key. One that is not text is left to the library."""
-    for item, message in enumerate(owners):
-        size = table[message, KEY_SIZE]
-        cells[item] = table[message, KEY_AT] << SPAN_BITS | size
-        kinds[item] = TEXT if 0 <= size <= SPAN_MASK and is_utf8(data, cells[item]) else MISSING

@@ -1,4 +1,4 @@
-"""The fastest way through: messages that differ from an earlier one only in their values.
+"""The fast path, for messages that differ from an earlier one only in their values.
 
 A producer writes the same names, punctuation and spacing every time. So once the parser has
 accepted a message, the bytes between its values serve as a template, and a message that has those
@@ -20,8 +20,9 @@ from sketchd.native import Bytes, Ints, le64, leaf, routine
 WORD, MASK, SIZE, SLOT = range(4)
 _SKIPPED, _NO_VALUE, _END = -1, -2, -3
 _MAX_STEPS = 1024
-# A step may read this far past a message, so the last in a buffer are left out.
+# A step may read this far past a message, so the messages at a buffer's end use no template.
 _OVERRUN = 8 + 16
+# The templates kept at once, for topics with several layouts.
 _KEPT = 8
 
 U = np.uint64
@@ -29,7 +30,7 @@ U = np.uint64
 
 def no_templates() -> Ints:
     templates = np.empty((_KEPT, _MAX_STEPS, 4), np.int64)
-    templates[:, 0] = (1, 0, 0, _END)  # No bytes equal 1 under an empty mask.
+    templates[:, 0] = (1, 0, 0, _END)  # This step never matches: its mask is 0 and its word 1.
     return templates
 
 
@@ -62,8 +63,9 @@ def _any_value(data: Bytes, at: int, end: int, is_json: bool, slot: int) -> tupl
 
 @leaf
 def _fits(
-    steps: Ints, data: Bytes, at: int, end: int, is_json: bool, work: Workspace, item: int
+    steps: Ints, data: Bytes, at: int, end: int, is_json: bool, work: Workspace, record: int
 ) -> bool:
+    """Read a message into a record if it matches a template; if not, clear the record."""
     step = U(0)
     while at <= end and le64(data, at) & steps[step, MASK] == steps[step, WORD]:
         at, slot = at + steps[step, SIZE], steps[step, SLOT]
@@ -77,14 +79,14 @@ def _fits(
                 if kind >= MAP:
                     break
             if slot != _SKIPPED:
-                work.kinds[U(slot), U(item)], work.cells[U(slot), U(item)] = kind, cell
+                work.kinds[U(slot), U(record)], work.cells[U(slot), U(record)] = kind, cell
         elif slot == _END:
             if at == end:
                 return True
             break
         step += U(1)
     for slot in range(len(work.kinds) if step else 0):
-        work.kinds[slot, item] = MISSING
+        work.kinds[slot, record] = MISSING
     return False
 
 
@@ -97,9 +99,9 @@ def _follow(
     is_json: bool,
     max_bytes: int,
     work: Workspace,
-    item: int,
+    record: int,
 ) -> int:
-    last = min(len(table), message + work.kinds.shape[1] - 1 - item)
+    last = min(len(table), message + work.kinds.shape[1] - 1 - record)
     current, tried = U(0), 0
     while tried < len(templates):
         steps = templates[current]
@@ -107,9 +109,9 @@ def _follow(
             at, size = table[U(message), VALUE_AT], table[U(message), VALUE_SIZE]
             if not 0 < size <= min(max_bytes, len(data) - _OVERRUN - at):
                 return message
-            if not _fits(steps, data, at, at + size, is_json, work, item):
+            if not _fits(steps, data, at, at + size, is_json, work, record):
                 break
-            message, item, tried = message + 1, item + 1, 0
+            message, record, tried = message + 1, record + 1, 0
         current, tried = current + U(1), tried + 1
         if current == len(templates):
             current = U(0)
@@ -125,10 +127,10 @@ def follow(
     is_json: bool,
     max_bytes: int,
     work: Workspace,
-    item: int,
+    record: int,
 ) -> int:
-    """Read messages into an item each for as long as they fit. Returns the first that does not."""
-    # Written twice so that each format gets a loop of its own.
+    """Read messages into a record each for as long as they fit. Returns the first that does not."""
+    # With a constant `is_json`, each format is compiled into a loop of its own.
     if is_json:
-        return _follow(templates, data, table, message, True, max_bytes, work, item)
-    return _follow(templates, data, table, message, False, max_bytes, work, item)
+        return _follow(templates, data, table, message, True, max_bytes, work, record)
+    return _follow(templates, data, table, message, False, max_bytes, work, record)

@@ -1,17 +1,24 @@
-"""The wanted field names, laid out for the compiled parsers to look up."""
+"""The paths of the wanted fields as a trie, and the steps that both compiled parsers share.
 
-from collections.abc import Sequence
+A node stands for a prefix of some path, such as `a.b`. An entry is a name that may occur in a
+node's object or list. It leads to a slot if a path ends there, and to a child node if one goes on.
+"""
+
+from collections.abc import Iterable
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
-from sketchd.decode.columns import BAD, MAP, MISSING
+from sketchd.decode.columns import ARRAY, MAP, MISSING, PACKED, TEXT
 from sketchd.native import HIGH_BITS, Bytes, Ints, byte, le64, leaf
 
-#: The columns of an entry: the object it is in, its name, where its value goes, the object it
-#: opens, and the last item in which it was seen.
-NODE, HEAD, NAME_AT, NAME_SIZE, SLOT, CHILD, SEEN = range(7)
+#: The columns of an entry. HEAD is its name's first eight bytes, and POSITION the list position
+#: that the name spells, or -1. INDEXED says that every path through it goes on with a position.
+#: SEEN is the last record in which it occurred.
+NODE, HEAD, NAME_AT, NAME_SIZE, POSITION, SLOT, CHILD, INDEXED, IN_WRAPPER, SEEN = range(10)
+#: IGNORED is the node of an object or list that holds no wanted field.
 ROOT, IGNORED = 0, -1
 #: Deeper messages go to the library.
 MAX_DEPTH = 32
@@ -24,38 +31,54 @@ class Workspace(NamedTuple):
 
     entries: Ints
     names: Bytes
+    #: The parser's state in each object or list that is still open.
     stack: Ints
     #: The start, end and slot of each single value in the message; the last row counts them.
     values: Ints
     kinds: Bytes
     cells: Ints
-    #: False where the message key is a field: the library counts its repeats against the limits.
-    takes_blocks: bool
 
 
-def build_trie(fields: Sequence[str]) -> tuple[Ints, Bytes]:
-    """Entries and their names. "a.b" matches both that very name, and b inside a."""
+def list_position(name: str) -> int:
+    """The position that a part of a path spells, or -1."""
+    is_number = name.isascii() and name.isdigit() and len(name) < 10
+    return int(name) if is_number and name == str(int(name)) else -1
+
+
+def build_trie(paths: Iterable[tuple[int, str]], wrapper: Iterable[str]) -> tuple[Ints, Bytes]:
+    """The entries for (slot, path) pairs, and their names. `wrapper` has a wrapper's own names.
+
+    Names may hold dots, so "a.b.c" has entries for a, b and c, and also for a.b, b.c and a.b.c.
+    """
     entries: dict[tuple[int, str], list[int]] = {}
+    nodes: dict[tuple[str, ...], int] = {(): ROOT}
     names = bytearray()
+
+    def node(prefix: list[str]) -> int:
+        return nodes.setdefault(tuple(prefix), len(nodes))
 
     def entry(node: int, name: str) -> list[int]:
         if (node, name) not in entries:
             raw = name.encode()
             head = int.from_bytes(raw[:8].ljust(8, b"\0"), "little", signed=True)
-            entries[node, name] = [node, head, len(names), len(raw), -1, IGNORED, -1]
+            identity = [node, head, len(names), len(raw), list_position(name)]
+            entries[node, name] = [*identity, -1, IGNORED, True, False, -1]
             names.extend(raw)
         return entries[node, name]
 
-    for slot, field in enumerate(fields):
-        *parents, last = field.split(".")
-        node = ROOT
-        for name in parents:
-            parent = entry(node, name)
-            if parent[CHILD] == IGNORED:
-                parent[CHILD] = 1 + max(ROOT, *(known[CHILD] for known in entries.values()))
-            node = parent[CHILD]
-        entry(node, last)[SLOT] = entry(ROOT, field)[SLOT] = slot
-    return np.array(list(entries.values()), np.int64), np.array(names, np.uint8)
+    for slot, path in paths:
+        parts = path.split(".")
+        for start, stop in combinations(range(len(parts) + 1), 2):
+            step = entry(node(parts[:start]), ".".join(parts[start:stop]))
+            if stop == len(parts):
+                step[SLOT] = slot
+            else:
+                step[CHILD] = node(parts[:stop])
+                step[INDEXED] &= list_position(parts[stop]) >= 0
+    for name in wrapper:
+        entry(ROOT, name)[IN_WRAPPER] = True
+    table = np.array(list(entries.values()), np.int64).reshape(-1, SEEN + 1)
+    return table, np.array(names, np.uint8)
 
 
 @leaf
@@ -87,14 +110,37 @@ def look_up(work: Workspace, node: int, data: Bytes, span: int, guess: int) -> i
 
 
 @leaf
-def store(work: Workspace, entry: int, item: int, kind: int, cell: int) -> bool:
-    """Take a wanted field's value. False where the library must decide: a repeat, or a list."""
-    found, column = np.uint64(entry), np.uint64(item)
+def look_up_position(work: Workspace, node: int, position: int) -> int:
+    """The entry for a position within a list, or -1."""
+    for entry in range(len(work.entries)):
+        if work.entries[entry, POSITION] == position and work.entries[entry, NODE] == node:
+            return entry
+    return -1
+
+
+@leaf
+def in_wrapper(work: Workspace, entry: int) -> bool:
+    """Whether a name is one of those of Kafka Connect's wrapper, which is not read here."""
+    return bool(entry >= 0 and work.entries[entry, IN_WRAPPER] != 0)
+
+
+@leaf
+def store(work: Workspace, entry: int, record: int, kind: int, cell: int) -> bool:
+    """Take the value of an entry. Returns False where the library must decide.
+
+    That is a repeated name, a field that holds an object or a list, or a path that may go on
+    inside a string or across a list. So a field that stays MISSING is certainly absent.
+    """
+    found, column = np.uint64(entry), np.uint64(record)
+    if work.entries[found, CHILD] != IGNORED:
+        if work.entries[found, SEEN] == record or kind in (TEXT, PACKED):
+            return False
+        if kind == ARRAY and not work.entries[found, INDEXED]:
+            return False
+        work.entries[found, SEEN] = record
     slot = work.entries[found, SLOT]
     if slot < 0:
-        is_new = work.entries[found, SEEN] != item
-        work.entries[found, SEEN] = item
-        return bool(is_new and kind != BAD)
+        return True
     if kind >= MAP or work.kinds[np.uint64(slot), column] != MISSING:
         return False
     work.kinds[np.uint64(slot), column] = kind
@@ -104,7 +150,13 @@ def store(work: Workspace, entry: int, item: int, kind: int, cell: int) -> bool:
 
 @leaf
 def note_value(work: Workspace, entry: int, start: int, end: int) -> None:
+    """Note where a single value lies, so that a template lets other messages differ there."""
     count = work.values[MAX_VALUES, 0]
+    if entry >= 0 and work.entries[entry, CHILD] != IGNORED:
+        # Another message may have a string here that holds the field. So this value stays among
+        # the template's fixed bytes; or, if it is itself wanted, there is no template.
+        work.values[MAX_VALUES, 0] = count if work.entries[entry, SLOT] < 0 else MAX_VALUES + 1
+        return
     work.values[MAX_VALUES, 0] = count + 1
     if count < MAX_VALUES:
         work.values[count, 0], work.values[count, 1] = start, end
@@ -113,12 +165,20 @@ def note_value(work: Workspace, entry: int, start: int, end: int) -> None:
 
 @leaf
 def forget(work: Workspace, start: int, end: int) -> None:
-    """Clear the items of a message that turned out not to be readable."""
+    """Clear the records of a message that turned out not to be readable."""
     for slot in range(len(work.kinds)):
-        for item in range(start, end):
-            work.kinds[slot, item] = MISSING
+        for record in range(start, end):
+            work.kinds[slot, record] = MISSING
     for entry in range(len(work.entries)):
         work.entries[entry, SEEN] = -1
+
+
+@leaf
+def is_padding(data: Bytes, at: int, end: int) -> bool:
+    """Whether only NULs and whitespace are left."""
+    while at < end and byte(data, at) in (0, 9, 10, 13, 32):
+        at += 1
+    return at == end
 
 
 @leaf

@@ -1,0 +1,70 @@
+"""Bare values, as Kafka's Java serializers for String, Integer, Long and Double write them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sketchd.decode.columns import FLOAT, INT, MISSING, OTHER, Columns
+from sketchd.decode.formats.compiled.text import text_cells
+from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages
+from sketchd.native import Bytes, Ints, Mask
+
+_DTYPES: dict[str, np.dtype[Any]] = {
+    "int": np.dtype(">i4"),
+    "long": np.dtype(">i8"),
+    "double": np.dtype(">f8"),
+}
+
+
+def load_primitive(format: str, data: bytes) -> Any:
+    if format == "string":
+        return data.decode(errors="surrogateescape")
+    if len(data) != _DTYPES[format].itemsize:
+        raise ValueError(wrong_size(format, len(data)))
+    return np.frombuffer(data, _DTYPES[format]).item()
+
+
+def wrong_size(format: str, size: int) -> str:
+    fitting = [repr(name) for name, dtype in _DTYPES.items() if dtype.itemsize == size]
+    advice = f"; it may be {' or '.join(fitting)}" if fitting else ""
+    return f"it has {size} bytes, not the {_DTYPES[format].itemsize} of a Java {format}{advice}"
+
+
+def primitive_cells(format: str, data: Bytes, starts: Ints, sizes: Ints) -> tuple[Bytes, Ints]:
+    """The kinds and cells of many values. A size of -1 gives MISSING, and a misfit OTHER."""
+    if format == "string":
+        return text_cells(data, starts, sizes)
+    dtype = _DTYPES[format]
+    fits = sizes == dtype.itemsize
+    kinds = np.where(sizes < 0, MISSING, OTHER).astype(np.uint8)
+    cells = np.zeros(len(sizes), np.int64)
+    if fits.any():
+        numbers = sliding_window_view(data, dtype.itemsize)[starts[fits]].view(dtype).ravel()
+        kinds[fits] = FLOAT if dtype.kind == "f" else INT
+        cells[fits] = numbers.view(">i8") if dtype.kind == "f" else numbers
+    return kinds, cells
+
+
+class PrimitiveParser:
+    """Reads whole fetches of bare values, as `CompiledParser` does records.
+
+    Parameters
+    ----------
+    reads_value
+        Whether `@value` is a field. If not, messages are only checked and counted.
+    max_bytes
+        Longer messages are left to the library, which refuses them.
+    """
+
+    def __init__(self, reads_value: bool, max_bytes: int) -> None:
+        self._width, self._max_bytes = int(reads_value), max_bytes
+
+    def parse(self, messages: Messages, format: str) -> tuple[Columns, Mask]:
+        """The records of the messages that it read, and a mask of the rest, tombstones included."""
+        starts, sizes = (messages.table[:, column].copy() for column in (VALUE_AT, VALUE_SIZE))
+        kinds, cells = primitive_cells(format, messages.data, starts, sizes)
+        missed = (kinds == MISSING) | (kinds == OTHER) | (sizes > self._max_bytes)
+        kinds, cells = kinds[None][: self._width], cells[None][: self._width]
+        columns = Columns(kinds, cells, np.arange(len(messages)), messages.data)
+        return columns[~missed] if missed.any() else columns, missed
