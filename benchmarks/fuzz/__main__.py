@@ -7,13 +7,17 @@ from functools import partial
 
 import click
 
-from benchmarks.fuzz import batches, literals, parsers
+from benchmarks.fuzz import batches, leniency, literals, parsers, primitives, times
 
 TARGETS = {
     "json": partial(parsers.check, "json"),
     "msgpack": partial(parsers.check, "msgpack"),
+    "json-flaws": partial(leniency.check, "json"),
+    "msgpack-flaws": partial(leniency.check, "msgpack"),
+    "primitives": primitives.check,
     "numbers": literals.check_numbers,
-    "times": literals.check_times,
+    "iso-times": literals.check_times,
+    "times": times.check,
     "batches": batches.check,
 }
 

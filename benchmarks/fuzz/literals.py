@@ -35,12 +35,16 @@ def check_numbers(seed):
 def check_times(seed):
     random = Random(seed)
     decoding = _decoding('key = "k"\nvalue = 1\ntime = "t"', 'half_life = "1h"')
-    texts = [_damaged(random, _time(random), b"0123456789-:+.,TZz ") for _ in range(TEXTS)]
+    intact = dict.fromkeys(_time(random) for _ in range(TEXTS))
+    texts = [_damaged(random, text, b"0123456789-:+.,TZz ") for text in intact]
     texts = [text for text in texts if math.isnan(_float(text))]  # Those are epoch times.
     verdicts = decoding.verdicts([b'{"k":1,"t":"%s"}' % text.encode() for text in texts])
     for text, verdict in zip(texts, verdicts, strict=True):
         found = None if isinstance(verdict, str) else verdict[0]["time"]
-        assert found == _milliseconds(text), f"{text} gave {verdict}, not {_milliseconds(text)}"
+        expected = _milliseconds(text)
+        # Damage may give a layout that only one side reads; times.py fuzzes the other layouts.
+        if text in intact or None not in (found, expected):
+            assert found == expected, f"{text} gave {verdict}, not {expected}"
     return Counter(times=len(texts), refused=sum(isinstance(v, str) for v in verdicts))
 
 
