@@ -1,77 +1,28 @@
 import base64
-import io
 import json
 import threading
 from datetime import UTC, datetime
 from decimal import Decimal
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from uuid import UUID
 
-import fastavro
 import pytest
 
 from benchmarks.fuzz.decoding import Decoding
 from sketchd.errors import ConfigError, Stopped
+from tests.decode.formats.schemas import Impatient, avro, record, serving
 from tests.jobs import eventually
-
-
-def record(name, /, **fields):
-    typed = [{"name": field, "type": type} for field, type in fields.items()]
-    return {"type": "record", "name": name, "fields": typed}
-
 
 V1 = record("Entry", row="int", col="string", value="int")
 V2 = record("Entry", note=["null", "string"], value="double", col="string", row="long")
 ENTRY, READ = {"row": 1, "col": "a", "value": 3}, [("1", "a", 3)]
 
 
-def avro(schema, content, number=None):
-    out = io.BytesIO()
-    fastavro.schemaless_writer(out, schema, content)
-    return (b"" if number is None else b"\0" + number.to_bytes(4)) + out.getvalue()
-
-
-class Registry(HTTPServer):
-    """The two calls of a schema registry that sketchd makes. `faults` are answered first."""
-
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), Answer)
-        self.table = f'[schema_registry]\nurl = "http://127.0.0.1:{self.server_port}/"\n'
-        self.known, self.asked, self.faults, self.logins = {}, [], [], set()
-        self.is_down = False
-
-    def add(self, where, schema, **more):
-        path = f"/schemas/ids/{where}" if isinstance(where, int) else f"/subjects/{where}"
-        self.known[path] = {"schema": json.dumps(schema), **more}
-
-
-class Answer(BaseHTTPRequestHandler):
-    def do_GET(self):
-        registry, path = self.server, self.path.partition("?")[0]
-        registry.asked.append(path)
-        registry.logins.add(self.headers["Authorization"])
-        if registry.is_down:
-            return  # The connection closes with no answer.
-        missing = {"error_code": 40403 if "/ids/" in path else 40401, "message": "not found"}
-        usual = (200, registry.known[path]) if path in registry.known else (404, missing)
-        status, body = registry.faults.pop(0) if registry.faults else usual
-        self.send_response(status)
-        self.end_headers()
-        self.wfile.write(body if isinstance(body, bytes) else json.dumps(body).encode())
-
-    def log_message(self, *_):
-        pass
-
-
 @pytest.fixture
-def registry(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with Registry() as server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+def registry():
+    with serving() as server:
         server.add(1, V1)
         server.add(2, V2)
         yield server
-        server.shutdown()
 
 
 @pytest.fixture
@@ -81,18 +32,6 @@ def schema_file(tmp_path):
         return f"schema_file = '{path}'\n"
 
     return write
-
-
-class Impatient(threading.Event):
-    """Notes the pauses between tries instead of taking them."""
-
-    def __init__(self):
-        super().__init__()
-        self.pauses = []
-
-    def wait(self, timeout):
-        self.pauses.append(timeout)
-        return self.is_set()
 
 
 def test_a_schema_file(stream_of, schema_file):

@@ -11,7 +11,7 @@ from sketchd.config import Config, Stream
 from sketchd.decode.formats.loader import Origin
 from sketchd.decode.formats.protobuf import descriptors, framing
 from sketchd.decode.formats.protobuf.records import Converters, check_path
-from sketchd.decode.formats.protobuf.wire import WireParser
+from sketchd.decode.formats.protobuf.wire import AMBIGUOUS, WireParser
 from sketchd.decode.formats.schema_registry import (
     SchemaId,
     SchemaReaders,
@@ -71,25 +71,34 @@ class ProtobufLoader:
         self._reader_of = lru_cache(1024)(lambda found: _Reader(found, stream, fields))
 
     def __call__(self, data: bytes, origin: Origin) -> Any:
-        reader, body = self._resolve(data, origin)
-        if body is not None:
-            return reader.convert(reader.parser.parse(body))
-        records = [reader.convert(message) for message in reader.parser.parse_unframed(data)]
+        reader, messages = self._parse(data, origin)
+        records = [reader.convert(message) for message in messages]
         return records[0] if len(records) == 1 else records
 
     def arrow_schema(self, data: bytes, origin: Origin) -> "pa.Schema":
         """The fields of this message's records. It is the same object for the same schema."""
-        return (self._from_file or self._resolve(data, origin)[0]).arrow
+        return (self._from_file or self._parse(data, origin)[0]).arrow
 
-    def _resolve(self, data: bytes, origin: Origin) -> tuple[_Reader, bytes | None]:
-        """The reader and the bytes for it, which are None if the message names no schema."""
+    def _parse(self, data: bytes, origin: Origin) -> tuple[_Reader, list[Any]]:
+        # A delimited series whose first message is empty starts as a prefix does.
+        own = self._from_file
+        if own and data[:1] == b"\0" and (series := own.parser.parse_series(data)):
+            try:
+                self._parse_as_named(data, origin)
+            except ValueError:
+                return own, series
+            if from_prefix(data):
+                raise ValueError(AMBIGUOUS)
+        return self._parse_as_named(data, origin)
+
+    def _parse_as_named(self, data: bytes, origin: Origin) -> tuple[_Reader, list[Any]]:
         if not (named := self._named(data, origin)):
             if not self._from_file:
                 raise ValueError(
                     "it does not start with the registry's prefix, and no header names a schema; "
                     "set `schema_file` for such messages"
                 )
-            return self._from_file, None
+            return self._from_file, self._from_file.parser.parse_unframed(data)
         schema_id, location, body = named
         if self._files:
             file = self._files(schema_id, origin)
@@ -98,11 +107,10 @@ class ProtobufLoader:
             file = self._from_file.descriptor.file
         if isinstance(reader := self._reader_at(file, location), str):
             raise ValueError(reader)
-        return reader, body
+        return reader, [reader.parser.parse(body)]
 
     def _named(self, data: bytes, origin: Origin) -> tuple[SchemaId, _Location, bytes] | None:
-        # No field has the number 0, so a plain message starts with neither byte of a prefix. A
-        # delimited series does so only if its first message is empty.
+        # No field has the number 0, so a plain message starts with neither byte of a prefix.
         if prefixed := from_prefix(data):
             schema_id, rest = prefixed
             location, body = framing.type_name(rest) or framing.message_indexes(rest)

@@ -17,6 +17,7 @@ _LENIENT = {
     FieldDescriptor.TYPE_STRING: FieldDescriptor.TYPE_BYTES,
     FieldDescriptor.TYPE_ENUM: FieldDescriptor.TYPE_INT32,
 }
+AMBIGUOUS = "it reads both as one message and as length-delimited messages"
 _FIX = "check `message` and `format`"
 
 
@@ -30,13 +31,13 @@ class WireParser:
         self._descriptor = descriptor
         self._parse = _lenient_class(descriptor).FromString
 
-    def parse(self, data: bytes) -> Any:
+    def parse(self, data: bytes, *, may_be_padded: bool = True) -> Any:
         """One message. Raises ValueError if the bytes show that they are something else."""
         try:
             try:
                 message = self._parse(data)
             except DecodeError:
-                if data[-1]:
+                if data[-1] or not may_be_padded:
                     raise
                 message = self._parse(framing.unpadded(data))
         except (DecodeError, ValueError):
@@ -47,15 +48,18 @@ class WireParser:
             raise ValueError(f"it has no field of {self._descriptor.full_name}; {_FIX}")
         return message
 
+    def parse_series(self, data: bytes) -> list[Any]:
+        """The length-delimited messages that the bytes hold, or none if they are no such series."""
+        try:
+            return [self.parse(part, may_be_padded=False) for part in framing.delimited(data)]
+        except ValueError:
+            return []
+
     def parse_unframed(self, data: bytes) -> list[Any]:
         """One message, or a series of length-delimited ones: whichever alone fits the bytes."""
         if data[:1] == b"\0" and len(data) > 1 and not data.strip(b"\0"):
             raise ValueError(f"it holds nothing but zeros; {_FIX}")
-        try:
-            parts = framing.delimited(data)
-            series = [self.parse(part) for part in parts]
-        except ValueError:
-            series = []
+        series = self.parse_series(data)
         try:
             single = [self.parse(data)]
         except ValueError:
@@ -64,27 +68,24 @@ class WireParser:
             return series
         if not series:
             return single
-        as_single, as_series = self._regularity([data], single), self._regularity(parts, series)
-        if as_single == as_series:
-            raise ValueError("it reads both as one message and as length-delimited messages")
-        return single if as_single > as_series else series
+        # Unknown fields must not decide this, since a newer producer's true reading has them.
+        is_single = self._is_ordered(data)
+        if is_single == all(map(self._is_ordered, framing.delimited(data))):
+            raise ValueError(AMBIGUOUS)
+        return single if is_single else series
 
-    def _regularity(self, parts: list[bytes], messages: list[Any]) -> tuple[bool, bool]:
-        """Whether the fields come as a serializer writes them, and whether all are known."""
+    def _is_ordered(self, data: bytes) -> bool:
+        """Whether the fields come as a serializer writes them. Some put a oneof's member last."""
         known = self._descriptor.fields_by_number
-        is_ordered = True
-        for part in parts:
-            # Some serializers write the members of a oneof last.
-            numbers = [
-                number
-                for number, _ in framing.fields(part)
-                if not (number in known and known[number].containing_oneof)
-            ]
-            is_ordered &= all(
-                a < b or (a == b and (a not in known or is_repeated(known[a])))
-                for a, b in pairwise(numbers)
-            )
-        return is_ordered, is_ordered and not any(len(UnknownFieldSet(m)) for m in messages)
+        numbers = [
+            number
+            for number, _ in framing.fields(data)
+            if not (number in known and known[number].containing_oneof)
+        ]
+        return all(
+            a < b or (a == b and (a not in known or is_repeated(known[a])))
+            for a, b in pairwise(numbers)
+        )
 
 
 def has_unknown_fields(message: Any, descriptor: Descriptor) -> bool:
