@@ -13,8 +13,9 @@ from urllib.parse import unquote
 import fastavro
 
 from sketchd.config import load_config
+from sketchd.decode.formats.avro import avro_loader
 from sketchd.decode.formats.loader import Origin
-from sketchd.decode.formats.loaders import build_loader
+from sketchd.decode.formats.protobuf import protobuf_loader
 
 
 def record(name, /, **fields):
@@ -38,7 +39,8 @@ def loader(folder, stream, tables="", fields=(), *, is_key=False, stop=None):
     path.write_text(f'[streams.t]\n{stream}\n[sketches.s]\nplugin = "norm"\nsize = 64\n{tables}')
     config = load_config(path)
     stream, stop = config.streams["t"], stop or Impatient()
-    return build_loader(stream.format, stream, config, stop, fields, is_key=is_key)
+    build = {"avro": avro_loader, "protobuf": protobuf_loader}[stream.format]
+    return build(stream, config, stop, fields, is_key=is_key)
 
 
 class Registry(HTTPServer):

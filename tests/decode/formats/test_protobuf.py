@@ -160,6 +160,17 @@ def test_paths_and_times_reach_the_updates(stream_of, table, Flow):
     assert updates == [(str(2**64 - 1), "x", 4, NOON.timestamp() * 1000)]
 
 
+def test_a_query(stream_of, table, Flow):
+    query = """
+    fields = { src = "VARCHAR", hops = "STRUCT(bytes BIGINT)[]" }
+    sql = "SELECT src, 2 * hop.bytes AS bits FROM messages, UNNEST(hops) AS t(hop)"
+    key = "src"
+    value = "bits"
+    """
+    flows = stream_of("protobuf", table + query)
+    assert flows.updates(Flow(**FULL).SerializeToString()) == [("a", "0", 8)]
+
+
 def test_a_message_of_no_bytes_is_a_record_of_zeros(stream_of, table):
     assert stream_of("protobuf", table + 'key = "kind"\nvalue = 1').updates(b"") == [
         ("OTHER", "0", 1)

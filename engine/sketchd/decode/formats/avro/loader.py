@@ -28,7 +28,7 @@ class AvroLoader:
         self, stream: Stream, config: Config, stop: Event, fields: Sequence[str], *, is_key: bool
     ) -> None:
         self._stream, self._fields = stream, fields
-        self._time = _time_path(stream, is_key)
+        self._time = _time_paths(stream, is_key)
         self._file = None if is_key else _load(stream, is_tabular=not fields)
         self._readers: SchemaReaders[DatumReader] | None = None
         if config.schema_registry:
@@ -116,9 +116,11 @@ def _load(stream: Stream, is_tabular: bool = False) -> AvroSchema | None:
         raise ConfigError(f"schema_file: cannot read {file} as an Avro schema: {error}") from None
 
 
-def _time_path(stream: Stream, is_key: bool) -> list[list[str]]:
+def _time_paths(stream: Stream, is_key: bool) -> list[list[str]]:
     """The paths on this side whose counts of days or nanoseconds should become times."""
-    if not stream.time or stream.time_unit or stream.time_format or stream.fields:
+    if not stream.time or stream.time_unit or stream.time_format:
+        return []
+    if not stream.fields.get(stream.time, "DATE").upper().startswith(("DATE", "TIMESTAMP")):
         return []
     # Where the number is also a key or a value, it must stay that key or value.
     is_shared = stream.time in (*stream.key_fields, *stream.number_fields, *stream.where)

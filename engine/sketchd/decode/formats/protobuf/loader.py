@@ -152,7 +152,7 @@ protobuf_loader = ProtobufLoader
 
 def check(stream: Stream, config: Config) -> None:
     """Raises ConfigError for a bad schema file, message or field name. It uses no network."""
-    fields = () if stream.sql else stream.read_fields
+    fields = list(stream.fields or stream.read_fields)
     if stream.format == "protobuf" and not (_load(stream, fields) or config.schema_registry):
         raise ConfigError(_no_schema(is_key=False))
     if stream.key_format == "protobuf" and not config.schema_registry:
@@ -184,5 +184,6 @@ def _load(stream: Stream, fields: Sequence[str]) -> Descriptor | None:
 
 def _check_fields(found: Descriptor, stream: Stream, fields: Sequence[str], side: str = "") -> None:
     for field in fields:
-        if not field.startswith("@"):
+        # With a query, the stream's other keys name its columns rather than fields.
+        if not field.startswith("@") and (not stream.sql or side + field in stream.fields):
             check_path(found, f"after.{field}" if stream.cdc and not side else field)
