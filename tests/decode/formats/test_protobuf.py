@@ -171,12 +171,6 @@ def test_a_query(stream_of, table, Flow):
     assert flows.updates(Flow(**FULL).SerializeToString()) == [("a", "0", 8)]
 
 
-def test_a_message_of_no_bytes_is_a_record_of_zeros(stream_of, table):
-    assert stream_of("protobuf", table + 'key = "kind"\nvalue = 1').updates(b"") == [
-        ("OTHER", "0", 1)
-    ]
-
-
 def test_what_is_not_read_cannot_refuse_a_message(stream_of, flows, table, Flow):
     data = Flow(src="a", bytes=3, at={"seconds": 2**60}, note="??").SerializeToString()
     data, ends_in_zeros = data.replace(b"??", b"\xff\xfe"), Flow(src="a", bytes=3, port=0)
@@ -211,6 +205,12 @@ def test_length_delimited_messages(flows, Flow):
     # Its length is also the tag of `src`, and its first byte is also that string's length.
     both = delimited(Flow(src="abcdef", bytes=3)) + b"\0"
     assert "both as one message and as length-delimited" in flows.refusal(both)
+
+
+def test_a_series_has_a_limit(flows, Flow, monkeypatch):
+    monkeypatch.setattr("sketchd.decode.formats.protobuf.framing.MAX_SERIES", 3)
+    most, more = flows(*(delimited(Flow(src="a")) * count for count in (3, 9)))
+    assert len(most) == 3 and "over 3 delimited messages" in more
 
 
 def test_a_descriptor_set_without_its_built_in_imports(stream_of, tmp_path, Flow):

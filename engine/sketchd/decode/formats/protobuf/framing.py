@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+#: The most length-delimited messages in one Kafka message. Each may take a single byte.
+MAX_SERIES = 100_000
 _MAX_INDEXES = 100
 _FIXED_SIZES = {1: 8, 3: 0, 4: 0, 5: 4}  # By wire type. A group is two bare tags.
 
@@ -38,9 +40,12 @@ def type_name(data: bytes) -> tuple[str, bytes] | None:
 
 
 def delimited(data: bytes) -> list[bytes]:
-    """The messages, if the data is a series of them that each follow their length; else none."""
+    """The messages, if the data is a series of them that each follow their length; else none.
+
+    It stops at the first one past `MAX_SERIES`.
+    """
     messages, at, end = [], 0, len(data.rstrip(b"\0"))
-    while at < end:
+    while at < end and len(messages) <= MAX_SERIES:
         size = data[at]
         try:
             size, at = (size, at + 1) if size < 0x80 else varint(data, at)

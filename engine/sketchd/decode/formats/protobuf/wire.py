@@ -51,9 +51,12 @@ class WireParser:
     def parse_series(self, data: bytes) -> list[Any]:
         """The length-delimited messages that the bytes hold, or none if they are no such series."""
         try:
-            return [self.parse(part, may_be_padded=False) for part in framing.delimited(data)]
+            series = [self.parse(part, may_be_padded=False) for part in framing.delimited(data)]
         except ValueError:
             return []
+        if len(series) > framing.MAX_SERIES:
+            raise ValueError(f"it holds over {framing.MAX_SERIES:,} delimited messages; split it")
+        return series
 
     def parse_unframed(self, data: bytes) -> list[Any]:
         """One message, or a series of length-delimited ones: whichever alone fits the bytes."""
