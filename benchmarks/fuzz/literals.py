@@ -42,8 +42,8 @@ def check_times(seed):
     for text, verdict in zip(texts, verdicts, strict=True):
         found = None if isinstance(verdict, str) else verdict[0]["time"]
         expected = _milliseconds(text)
-        # Damage may give a layout that only one side reads; times.py fuzzes the other layouts.
-        if text in intact or None not in (found, expected):
+        # Damage may give another layout, such as 04:38.33. times.py fuzzes those.
+        if text in intact:
             assert found == expected, f"{text} gave {verdict}, not {expected}"
     return Counter(times=len(texts), refused=sum(isinstance(v, str) for v in verdicts))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sketchd.config import Config, View
 from sketchd.config.streams import MESSAGE_VALUE, PRIMITIVE_FORMATS, is_metadata
-from sketchd.decode.columns import OTHER, Columns
+from sketchd.decode.columns import OTHER, TEXT, Columns
 from sketchd.decode.defaults import Defaults
 from sketchd.decode.formats import envelopes
 from sketchd.decode.formats.compiled.parser import FORMATS, CompiledParser
@@ -63,6 +63,11 @@ class Decoder:
             self._library = LibraryParser(of_value, stream, config, stop)
             if compiled and not stream.cdc:
                 self._compiled = _compiled_parsers(of_value, config.limits.message_bytes)
+        self._wrapped_numbers = [
+            slot
+            for slot, field in enumerate(of_value)
+            if field in stream.number_fields and not envelopes.is_wrapped([field])
+        ]
         self._metadata = MetadataReader(of_metadata, stream, config, stop) if of_metadata else None
         self._defaults = Defaults(
             {slot: stream.defaults[f] for slot, f in enumerate(self.fields) if f in stream.defaults}
@@ -99,6 +104,10 @@ class Decoder:
             return *self._sql.columns(messages, format), int(np.count_nonzero(sizes < 0))
         if format in self._compiled:
             columns, missed = self._compiled[format].parse(messages, format)
+            if (is_text := columns.kinds[self._wrapped_numbers] == TEXT).any():
+                # Text in `payload.price` may be base64, and only the library reads the schema.
+                missed[columns.owners[is_text.any(axis=0)]] = True
+                columns = columns[~missed[columns.owners]]
             left = np.flatnonzero(missed)
         else:
             columns, left = None, np.arange(len(messages))

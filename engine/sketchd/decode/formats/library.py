@@ -162,7 +162,7 @@ class LibraryParser:
         if field in self._stream.number_fields:
             return envelopes.typed_number(field, value, schema)
         is_only_time = field == self._stream.time and field not in self._stream.key_fields
-        if is_only_time and not self._stream.time_unit:
+        if is_only_time and self._unwraps and not self._stream.time_unit:
             return connect.from_logical(value, schema.get("name"))
         return value
 
