@@ -11,11 +11,12 @@ from kafka import TopicPartition
 from kafka.consumer import fetcher
 from kafka.record.memory_records import MemoryRecords
 
-from sketchd.config import Kafka, Limits
+from sketchd.config import Kafka, Limits, Output
 from sketchd.errors import SketchdError
 from sketchd.kafka.client import Connection
 from sketchd.kafka.fetch import Fetch
 from sketchd.kafka.log import KafkaLog
+from sketchd.kafka.sink import KafkaSink
 from sketchd.log import Partition
 from sketchd.log.messages import OFFSET, TIME
 from tests.jobs import Job, eventually
@@ -180,6 +181,24 @@ def test_times_set_by_the_broker(job):
     with open_log(job) as kafka:
         assert read(kafka, job.topic, 0, 1) == [(0, future.get().timestamp, None, b"a")]
     assert future.get().timestamp > 10**12
+
+
+@BOTH_READERS
+def test_headers_are_read_and_reach_the_dead_letter_topic(job, compiled):
+    sent = [[("type", b"sale"), ("é", b""), ("type", bytes(300))], [], [("a", b"\xff")]]
+    job.create_topic(1)
+    producer, partition = job.producer(compression_type="lz4"), Partition(job.topic, 0)
+    for headers, value in zip(sent, (b"x" * 99, b"y", None), strict=True):
+        producer.send(job.topic, value, b"key", headers=headers)
+    producer.flush()
+    output = Output(topic=f"{job.topic}.out")
+    with open_log(job, compiled) as kafka, closing(KafkaSink(kafka, output)) as sink:
+        pieces = kafka.read({partition: 0}, {partition: 3})
+        refused = [piece.reject(i, "bad") for piece in pieces for i in range(len(piece))]
+        assert [list(rejection.headers) for rejection in refused] == sent
+        sink.dead_letters([("s", refused[0])])
+    (letter,) = job.records(output.dead_letter_topic)
+    assert letter.headers[:4] == [*sent[0], ("reason", b"bad")]
 
 
 def test_what_cannot_be_read_goes_to_the_dead_letter_topic_as_it_came(job):

@@ -141,10 +141,10 @@ class MetadataReader:
 
 def _over_the_limit(metadata: Columns, other_fields: int) -> list[int]:
     """The messages that expand past MAX_CELLS. Each record repeats its message's metadata."""
+    if not (metadata.owners[1:] == metadata.owners[:-1]).any():
+        return []
     # As in a block, repeated text counts one more value for each 8 bytes.
     extra = ((metadata.cells & SPAN_MASK) >> 3) * (metadata.kinds == TEXT)
     width = other_fields + len(metadata.kinds)
-    if extra.sum() + width * len(metadata) <= MAX_CELLS:
-        return []
     counts = np.bincount(metadata.owners, extra.sum(axis=0) + width)
     return np.flatnonzero(counts > MAX_CELLS).tolist()

@@ -5,7 +5,7 @@ import numpy as np
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import BINARY, BINARY_NUMBER, MISSING, OTHER, TEXT
 from sketchd.decode.formats.compiled.trie import is_utf8
-from sketchd.native import Bytes, Ints, Mask, byte, kernel
+from sketchd.native import EACH_BYTE, HIGH_BITS, Bytes, Ints, Mask, byte, first_marked, kernel, le64
 
 
 @kernel
@@ -29,9 +29,15 @@ def has_controls(kinds: Bytes, cells: Ints, text: Bytes) -> Mask:
     found = np.zeros(len(kinds), np.bool_)
     for i in range(len(kinds)):
         if kinds[i] == TEXT:
-            start, is_binary = cells[i] >> SPAN_BITS, False
-            for at in range(start, start + (cells[i] & SPAN_MASK)):
-                char = byte(text, at)
-                is_binary |= (char < 32) & (char != 9) & (char != 10) & (char != 13)
-            found[i] = is_binary
+            at = cells[i] >> SPAN_BITS
+            end = at + (cells[i] & SPAN_MASK)
+            while at < end and not found[i]:
+                if at + 8 <= len(text):  # Skip to the next byte below 32, eight at a time.
+                    word = np.uint64(le64(text, at))
+                    clean = first_marked((word - np.uint64(32) * EACH_BYTE) & ~word & HIGH_BITS)
+                    at += clean
+                    if clean == 8 or at >= end:
+                        continue
+                found[i] = byte(text, at) < 32 and byte(text, at) not in (9, 10, 13)
+                at += 1
     return found
