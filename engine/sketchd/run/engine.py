@@ -72,6 +72,9 @@ class Engine:
         self._has_new_origin = bool(recovered.fresh or accept_loss)
 
         states = recovered.states.values()
+        if not source.is_live:
+            for quality in (quality for state in states for quality in state.quality.values()):
+                quality.watch_for_lookalike_keys()
         self._ends = {p: end for topic in topics.values() for p, end in topic.end.items()}
         # Ingestion goes on from the sketch that is furthest along. The rest catch up by themselves.
         self._start = {p: max(state.offsets.get(p, 0) for state in states) for p in self._ends}
@@ -171,6 +174,7 @@ class Engine:
         """For all sketches at once, in the config's order. Their emitters have ended."""
         estimators, statuses = self._estimators, self._status.sketches
         futures = self._dispatcher.broadcast(estimators, lambda state: state.freeze_remaining())
+        unreadable = self._dispatcher.broadcast(estimators, SketchState.unreadable_streams)
         self._dispatcher.drain()
         working = [name for name in futures if not statuses[name].failure]
         frozen = [sketch for name in working for sketch in futures[name].result()]
@@ -181,6 +185,11 @@ class Engine:
                 estimators[name].publish_error(status.failure)
         if failed := [name for name, s in statuses.items() if s.failure or s.estimate_error]:
             raise SketchdError(f"no result from {', '.join(failed)}; the reason is logged above")
+        streams = sorted({stream for future in unreadable.values() for stream in future.result()})
+        if streams and not self._source.is_live:
+            raise SketchdError(
+                f"no record of {', '.join(streams)} could be read; the warnings give the reason"
+            )
         self._stop.set()
 
     def _tick(self) -> None:

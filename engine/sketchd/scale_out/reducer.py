@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from sketchd.checkpoint.snapshot import Snapshot
+from sketchd.checkpoint.upgrade import needs_first_pass_again
 from sketchd.config import Config, SketchSpec
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.parts import Assembler
@@ -99,5 +100,6 @@ class DeltaSource(KafkaSource):
                 log.exception("%s: its plugin cannot open a worker's delta", spec.name)
             else:
                 state.origin = {partition: delta.start[partition] for partition in end}
-                return state
+                if not needs_first_pass_again(state):
+                    return state
         return new_state(spec, end)  # An empty range at the end, so the task reads up to it.

@@ -17,6 +17,7 @@ from sketchd.decode.decoded import DecodedRange
 from sketchd.log import Offsets, flatten, nest
 from sketchd.native import Ints
 from sketchd.state.frozen import FrozenSketch, for_input
+from sketchd.state.input_quality import InputQuality
 from sketchd.state.pane import Pane
 
 
@@ -40,6 +41,14 @@ class SketchState:
         self.notes: list[str] = []
         #: Ranges that `snapshot merge` added: [topic identity, partition, start, end].
         self.absorbed: list[list[Any]] = []
+        #: One for each distinct view.
+        self.quality = {
+            view: InputQuality(view.stream, stream)
+            for view, stream in zip(spec.views, spec.streams, strict=True)
+        }
+        #: Whether the first release read some of the input. It refused or skipped messages that
+        #: are accepted now, so a replay may see more than the panes hold.
+        self.has_old_verdicts = False
         self._capped = capped
 
     def add(self, decoded: DecodedRange) -> None:
@@ -48,6 +57,8 @@ class SketchState:
         inputs = [(i, decoded.updates[view]) for i, view in views if view in decoded.updates]
         refused = {r.offset: r.messages for _, updates in inputs for r in updates.rejections}
         self.counts["rejected"] += sum(refused.values())
+        for view in self.quality.keys() & decoded.updates.keys():
+            self.quality[view].observe(decoded.updates[view])
         for input, updates in inputs:
             for group, index, part in self._split_by_pane(updates):
                 if pane := self._pane_for(group, index, len(part)):
@@ -64,6 +75,9 @@ class SketchState:
         for name in ("rejected", "late", "ungrouped"):
             self.counts[name] += other.counts[name]
         self.notes += [note for note in other.notes if note not in self.notes]
+        for view, quality in zip(self.quality, other.quality.values(), strict=False):
+            self.quality[view].merge(quality)
+        self.has_old_verdicts |= other.has_old_verdicts
         for group, panes in other.panes.items():
             for index, theirs in panes.items():
                 if pane := self._pane_for(group, index, theirs.updates):
@@ -96,11 +110,16 @@ class SketchState:
                 f"{self.counts['ungrouped']} updates were left out, because their groups came "
                 f"after the first {self.spec.max_groups}; raise `max_groups`"
             )
-        return warnings
+        return warnings + [w for quality in self.quality.values() for w in quality.warnings()]
+
+    def unreadable_streams(self) -> list[str]:
+        """Those that have had refusals, and no update."""
+        return [view.stream for view, quality in self.quality.items() if quality.is_unreadable]
 
     def copy(self) -> Self:
         panes = {g: {i: p.copy() for i, p in panes.items()} for g, panes in self.panes.items()}
-        return copy.deepcopy(self, {id(self.spec): self.spec, id(self.panes): panes})
+        shared = {id(config): config for config in (self.spec, *self.spec.streams)}
+        return copy.deepcopy(self, {**shared, id(self.panes): panes})
 
     def serialize(self) -> State:
         """Plain data and arrays, as docs/snapshots.md lists them. The arrays are not copied."""
@@ -110,6 +129,8 @@ class SketchState:
             "counts": self.counts,
             "notes": self.notes,
             "absorbed": self.absorbed,
+            "quality": [self.quality[view].serialize() for view in self.spec.views],
+            "old_verdicts": self.has_old_verdicts,
             "panes": [
                 {"group": group, "index": index, **pane.serialize()}
                 for group in sorted(self.panes, key=str)
@@ -121,6 +142,15 @@ class SketchState:
         self.origin, self.offsets = flatten(saved["origin"]), flatten(saved["offsets"])
         self.counts, self.notes = dict(saved["counts"]), list(saved["notes"])
         self.absorbed = list(saved["absorbed"])
+        self.has_old_verdicts = saved.get("old_verdicts", True)
+        if "quality" in saved:
+            for view, record in dict(zip(self.spec.views, saved["quality"], strict=True)).items():
+                self.quality[view].restore(record)
+        else:
+            read = sum(end - self.origin.get(p, 0) for p, end in self.offsets.items())
+            refused = self.counts["rejected"]
+            for quality in self.quality.values():
+                quality.assume(max(read, refused), refused, self.counts["updates"])
         for record in saved["panes"]:
             pane = Pane(self.spec.recipe.build()).restore(record)
             self.panes.setdefault(record["group"], {})[record["index"]] = pane

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 
+from sketchd.checkpoint.upgrade import needs_first_pass_again, with_first_pass_redone
 from sketchd.decode.decoded import DecodedRange
 from sketchd.errors import LogChangedError, SketchdError, Stopped, explain
 from sketchd.log import Offsets, describe
@@ -60,6 +61,10 @@ class SketchTask:
     def run(self) -> None:
         """The task's thread. It ends when the mailbox is closed, or the sketch fails."""
         try:
+            if needs_first_pass_again(self._state):
+                with suppress(Stopped):
+                    self._state = with_first_pass_redone(self._state, self._reader)
+                    self._update_status()
             while (item := self.mailbox.take()) is not None:
                 # After a stop, reads end at once, but the last checkpoint's calls must be served.
                 with suppress(Stopped):
