@@ -1,5 +1,4 @@
 import base64
-import json
 import threading
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -23,15 +22,6 @@ def registry():
         server.add(1, V1)
         server.add(2, V2)
         yield server
-
-
-@pytest.fixture
-def schema_file(tmp_path):
-    def write(schema):
-        (path := tmp_path / "schema.avsc").write_text(json.dumps(schema))
-        return f"schema_file = '{path}'\n"
-
-    return write
 
 
 def test_a_schema_file(stream_of, schema_file):

@@ -1,4 +1,3 @@
-import json
 import time
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -22,15 +21,6 @@ def connect(base, name):
     return {"type": base, "connect.name": f"io.debezium.time.{name}"}
 
 
-@pytest.fixture
-def stream(tmp_path):
-    def toml(schema):
-        (path := tmp_path / "schema.avsc").write_text(json.dumps(schema))
-        return f"schema_file = '{path}'\n"
-
-    return toml
-
-
 @pytest.mark.parametrize(
     ("declared", "base", "value"),
     [
@@ -46,8 +36,10 @@ def stream(tmp_path):
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_a_bad_value_refuses_a_message_only_if_it_is_read(stream_of, stream, declared, base, value):
-    table = stream(record("R", odd=["null", declared], k="string", value="int"))
+def test_a_bad_value_refuses_a_message_only_if_it_is_read(
+    stream_of, schema_file, declared, base, value
+):
+    table = schema_file(record("R", odd=["null", declared], k="string", value="int"))
     data = avro(
         record("R", odd=["null", base], k="string", value="int"),
         {"odd": value, "k": "a", "value": 2},
@@ -56,8 +48,8 @@ def test_a_bad_value_refuses_a_message_only_if_it_is_read(stream_of, stream, dec
     assert "odd" in stream_of("avro", table + 'key = "odd"').refusal(data)
 
 
-def test_an_invalid_logical_type_is_its_base_type(stream_of, stream):
-    table = stream(
+def test_an_invalid_logical_type_is_its_base_type(stream_of, schema_file):
+    table = schema_file(
         record(
             "R",
             row=logical("string", "uuid"),
@@ -70,10 +62,10 @@ def test_an_invalid_logical_type_is_its_base_type(stream_of, stream):
     assert stream_of("avro", table).updates(data) == [("n/a", "today", 250)]
 
 
-def test_padding_is_told_from_a_prefix(stream_of, stream):
+def test_padding_is_told_from_a_prefix(stream_of, schema_file):
     schema = record("R", a="int", b="int", c="int", row="int", col="int", value="double")
     data = avro(schema, {"a": 0, "b": 1, "c": 1, "row": 4, "col": 5, "value": 0.0})
-    padded, prefixed, junk = stream_of("avro", stream(schema))(
+    padded, prefixed, junk = stream_of("avro", schema_file(schema))(
         data + bytes(9), b"\0\0\0\0\2" + data, data + b"\0\1"
     )
     assert padded == [("4", "5", 0)]
@@ -93,8 +85,8 @@ def test_padding_is_told_from_a_prefix(stream_of, stream):
         (logical("long", "local-timestamp-nanos"), MS * 10**6, PARIS, MS - 3_600_000),
     ],
 )  # fmt: skip
-def test_times(stream_of, stream, monkeypatch, declared, count, more, expected):
-    table = stream(record("R", id=declared, value="int", at=["null", declared]))
+def test_times(stream_of, schema_file, monkeypatch, declared, count, more, expected):
+    table = schema_file(record("R", id=declared, value="int", at=["null", declared]))
     plain = record("R", id="long", value="int", at=["null", "long"])
     with monkeypatch.context() as patch:
         patch.setenv("TZ", "Asia/Tokyo")
@@ -105,18 +97,18 @@ def test_times(stream_of, stream, monkeypatch, declared, count, more, expected):
     assert verdicts == [[(expected,)]]
 
 
-def test_only_the_time_field_of_a_change_event_is_converted(stream_of, stream):
+def test_only_the_time_field_of_a_change_event_is_converted(stream_of, schema_file):
     day = connect("int", "Date")
     row = record("Row", born=day, value="int", day=day)
     envelope = record("Envelope", before=["null", row], after=["null", "Row"], op="string")
     old, new = ({"born": 7, "value": 1, "day": DAYS + shift} for shift in (0, 1))
-    table = stream(envelope) + 'cdc = "debezium"\nkey = "born"\ntime = "day"'
+    table = schema_file(envelope) + 'cdc = "debezium"\nkey = "born"\ntime = "day"'
     data = avro(envelope, {"before": old, "after": new, "op": "u"})
     updates = stream_of("avro", table, DECAY).updates(data, show=("row", "value", "time"))
     assert updates == [("7", -1, DAYS * 86_400_000), ("7", 1, (DAYS + 1) * 86_400_000)]
 
 
-def test_a_readers_schema_resolves_only_what_is_read(stream_of, stream):
+def test_a_readers_schema_resolves_only_what_is_read(stream_of, schema_file):
     def colour(*symbols):
         return {"type": "enum", "name": "Colour", "symbols": symbols}
 
@@ -130,7 +122,7 @@ def test_a_readers_schema_resolves_only_what_is_read(stream_of, stream):
     with serving() as registry:
         registry.add(1, writer)
         timed = stream_of(
-            "avro", stream(reader) + 'key = "k"\ntime = "day"', DECAY + registry.table
+            "avro", schema_file(reader) + 'key = "k"\ntime = "day"', DECAY + registry.table
         )
         assert timed.updates(data, show=("row", "time")) == [("a", DAYS * 86_400_000)]
 
@@ -146,7 +138,7 @@ def test_a_single_value_as_key_and_as_value(stream_of):
     assert updates == [("a", "0", 9)]
 
 
-def test_records_fit_their_arrow_schema(tmp_path, stream):
+def test_records_fit_their_arrow_schema(tmp_path, schema_file):
     schema = record(
         "Order",
         price=logical("bytes", "decimal", precision=9, scale=2),
@@ -165,7 +157,7 @@ def test_records_fit_their_arrow_schema(tmp_path, stream):
     data = avro(
         schema, {**same, "tags": {"a": True}, "event": {"to": "x"}, "mixed": 1, "parent": None}
     )
-    load = loader(tmp_path, 'format = "avro"\n' + stream(schema))
+    load = loader(tmp_path, 'format = "avro"\n' + schema_file(schema))
     arrow = load.arrow_schema(data, origin())
     assert arrow is load.arrow_schema(data, origin())
     (row,) = pa.Table.from_pylist([load(data, origin())], arrow).to_pylist()

@@ -10,6 +10,7 @@ from sketchd.decode.formats.avro.datum import DatumReader
 from sketchd.decode.formats.avro.schema import AvroSchema
 from sketchd.decode.formats.loader import Origin
 from sketchd.decode.formats.schema_registry import Schema, SchemaReaders, from_headers, from_prefix
+from sketchd.decode.formats.schema_sources import require_source, require_sources
 from sketchd.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -27,14 +28,13 @@ class AvroLoader:
     def __init__(
         self, stream: Stream, config: Config, stop: Event, fields: Sequence[str], *, is_key: bool
     ) -> None:
+        require_source("Avro", stream, config, is_key=is_key)
         self._stream, self._fields = stream, fields
         self._time = _time_paths(stream, is_key)
         self._file = None if is_key else _load(stream, is_tabular=not fields)
         self._readers: SchemaReaders[DatumReader] | None = None
         if config.schema_registry:
             self._readers = SchemaReaders(config.schema_registry, stop, "Avro", self._reader)
-        elif not self._file:
-            raise ConfigError(_no_schema(is_key))
         if self._file:
             self._file.mark_time(self._time)
             self._only_reader = DatumReader(self._file)
@@ -94,16 +94,9 @@ avro_loader = AvroLoader
 
 def check(stream: Stream, config: Config) -> None:
     """Raises ConfigError if the stream's Avro has no usable schema. It uses no network."""
-    if stream.format == "avro" and not (_load(stream) or config.schema_registry):
-        raise ConfigError(_no_schema(is_key=False))
-    if stream.key_format == "avro" and not config.schema_registry:
-        raise ConfigError(_no_schema(is_key=True))
-
-
-def _no_schema(is_key: bool) -> str:
-    if is_key:
-        return "Avro keys need a [schema_registry], since `schema_file` describes values alone"
-    return "Avro needs `schema_file` or a [schema_registry]"
+    require_sources("Avro", stream, config)
+    if stream.format == "avro":
+        _load(stream)
 
 
 def _load(stream: Stream, is_tabular: bool = False) -> AvroSchema | None:

@@ -44,7 +44,8 @@ def delimited(data: bytes) -> list[bytes]:
 
     It stops at the first one past `MAX_SERIES`.
     """
-    messages, at, end = [], 0, len(data.rstrip(b"\0"))
+    messages: list[bytes] = []
+    at, end = 0, len(data.rstrip(b"\0"))
     while at < end and len(messages) <= MAX_SERIES:
         size = data[at]
         try:

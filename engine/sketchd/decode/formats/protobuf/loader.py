@@ -18,6 +18,7 @@ from sketchd.decode.formats.schema_registry import (
     from_headers,
     from_prefix,
 )
+from sketchd.decode.formats.schema_sources import require_source, require_sources
 from sketchd.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ class ProtobufLoader:
     def __init__(
         self, stream: Stream, config: Config, stop: Event, fields: Sequence[str], *, is_key: bool
     ) -> None:
+        require_source("Protobuf", stream, config, is_key=is_key)
         self._stream, self._fields, self._is_key = stream, fields, is_key
         self._name = None if is_key else stream.message
         from_file = None if is_key else _load(stream, fields)
@@ -65,8 +67,6 @@ class ProtobufLoader:
             self._files = SchemaReaders(
                 settings, stop, "Protobuf", lambda schema: descriptors.from_registry(schema.texts)
             )
-        elif not from_file:
-            raise ConfigError(_no_schema(is_key))
         self._reader_at = lru_cache(1024)(self._reader_or_reason)
         self._reader_of = lru_cache(1024)(lambda found: _Reader(found, stream, fields))
 
@@ -152,17 +152,9 @@ protobuf_loader = ProtobufLoader
 
 def check(stream: Stream, config: Config) -> None:
     """Raises ConfigError for a bad schema file, message or field name. It uses no network."""
-    fields = list(stream.fields or stream.read_fields)
-    if stream.format == "protobuf" and not (_load(stream, fields) or config.schema_registry):
-        raise ConfigError(_no_schema(is_key=False))
-    if stream.key_format == "protobuf" and not config.schema_registry:
-        raise ConfigError(_no_schema(is_key=True))
-
-
-def _no_schema(is_key: bool) -> str:
-    if is_key:
-        return "Protobuf keys need a [schema_registry], since `schema_file` describes values alone"
-    return "Protobuf needs `schema_file` or a [schema_registry]"
+    require_sources("Protobuf", stream, config)
+    if stream.format == "protobuf":
+        _load(stream, list(stream.fields or stream.read_fields))
 
 
 def _load(stream: Stream, fields: Sequence[str]) -> Descriptor | None:
