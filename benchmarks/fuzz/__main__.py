@@ -7,7 +7,7 @@ from functools import partial
 
 import click
 
-from benchmarks.fuzz import batches, leniency, literals, parsers, primitives, times
+from benchmarks.fuzz import batches, framing, leniency, literals, parsers, primitives, times
 
 TARGETS = {
     "json": partial(parsers.check, "json"),
@@ -19,6 +19,7 @@ TARGETS = {
     "iso-times": literals.check_times,
     "times": times.check,
     "batches": batches.check,
+    "protobuf-framing": framing.check,
 }
 
 

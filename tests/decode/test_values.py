@@ -66,7 +66,8 @@ def test_where(stream, wanted, kept, skipped):
 
 def test_defaults_fill_every_kind_of_field(stream):
     filled = stream(
-        'row = "@key"\ncol = "a.b"\ntime = "t"\nwhere = { kind = "sale" }\ndefaults = { "@key" = 7, '
+        'row = "@key"\ncol = "a.b"\ntime = "t"\nwhere = { kind = "sale" }\n'
+        'defaults = { "@key" = 7, '
         'a.b = "none", value = 0.5, t = "2020-01-01", kind = "sale", site = "hq" }',
         'half_life = "1h"\ngroup_by = "site"',
     )
