@@ -1,17 +1,18 @@
 """Asks DuckDB what a query's names and types are, without running it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
 import duckdb
 
 from sketchd.decode.sql.database import Connection, connect, explain, quoted
-from sketchd.decode.sql.functions import KEYWORDS, not_fixed
+from sketchd.decode.sql.functions import CLOCK_KEYWORDS, KEYWORDS, not_fixed
 from sketchd.decode.sql.syntax import (
     Node,
     arguments,
+    contains,
     expression,
     flattened,
     function_name,
@@ -24,12 +25,11 @@ from sketchd.errors import ConfigError, suggest
 _MAX_LIST_DEPTH = 8
 
 
-class UnknownColumn(ConfigError):
-    """The query names a column that `messages` does not have."""
+def describe(query: Node, types: Mapping[str, str], known: Sequence[str]) -> list[tuple[str, Any]]:
+    """The name and type of each output column. Also notes each UNNEST's `list_depth`.
 
-
-def describe(query: Node, types: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """The name and type of each output column. Also notes each UNNEST's `list_depth`."""
+    `known` are the names to suggest for an unknown column.
+    """
 
     def prepare(connection: Connection) -> None:
         nulls = ", ".join(f"NULL::{type} AS {quoted(name)}" for name, type in types.items())
@@ -43,7 +43,7 @@ def describe(query: Node, types: Mapping[str, Any]) -> list[tuple[str, Any]]:
             relation = connection.sql(to_sql(query))
             columns = list(zip(relation.columns, relation.types, strict=True))
         except duckdb.Error as error:
-            raise _worded(explain(error), types) from None
+            raise _worded(explain(error), known) from None
         for node in list(walk(query)):
             if function_name(node) == "unnest":
                 node["list_depth"] = _list_depth(connection, query, node)
@@ -51,29 +51,46 @@ def describe(query: Node, types: Mapping[str, Any]) -> list[tuple[str, Any]]:
     return columns
 
 
-def names_in(query: Node) -> set[str] | None:
-    """Every name that may be a column of `messages`, in lower case; or None if * reads them all."""
-    nodes = list(walk(query))
-    if any(node.get("class") == "STAR" or node.get("ref_type") == "NATURAL" for node in nodes):
-        return None
+def names_in(query: Node) -> set[str]:
+    """Every name in the query that may be a column's."""
     keys = ("column_names", "using_columns")
-    return {name.lower() for node in nodes for key in keys for name in node.get(key, ())}
+    return {name for node in walk(query) for key in keys for name in node.get(key, ())}
 
 
-def _worded(said: str, types: Mapping[str, Any]) -> ConfigError:
-    missing = re.search(r'(?:Referenced column|does not have a column named) "?([^" ]+)', said)
+def has_star(query: Node) -> bool:
+    """Whether the query may read columns of `messages` without naming them."""
+    return any(
+        node.get("ref_type") == "NATURAL"
+        or node.get("type") == "PIVOT"
+        or (node.get("type") == "BASE_TABLE" and node["column_name_alias"])
+        or (
+            node.get("type") == "SELECT_NODE"
+            and contains(node["select_list"], "STAR")
+            and any(table.get("type") == "BASE_TABLE" for table in walk(node["from_table"]))
+        )
+        for node in walk(query)
+    )
+
+
+def refuse_clock_keywords(query: Node) -> None:
+    """For a query whose columns are not known yet, so that `describe` cannot tell."""
+    for node in walk(query):
+        if (name := ".".join(node.get("column_names", ())).lower()) in CLOCK_KEYWORDS:
+            raise not_fixed(name)
+
+
+def _worded(said: str, known: Sequence[str]) -> ConfigError:
+    missing = re.search(r'Referenced (?:column|table) "([^"]+)"', said)
     name = missing[1] if missing else ""
     for keyword, function in KEYWORDS.items():
         if re.match(rf'Macro "?{function}"?\(', said):
-            if "time" in keyword or "date" in keyword:
+            if keyword in CLOCK_KEYWORDS:
                 return not_fixed(keyword)
             name = keyword
-    if name:
-        return UnknownColumn(
-            f"unknown column {name!r}. {suggest(name, types)} A query sees only the fields that "
-            "`fields` or the schema declares"
-        )
-    return (UnknownColumn if "Referenced table" in said else ConfigError)(said)
+    if name and name not in known:
+        hint = "The query sees only the fields that `fields` or the schema declares."
+        return ConfigError(f"unknown column {name!r}. {suggest(name, known)} {hint}")
+    return ConfigError(said)
 
 
 def _list_depth(connection: Connection, query: Node, call: Node) -> int:
@@ -93,7 +110,7 @@ def _list_depth(connection: Connection, query: Node, call: Node) -> int:
         substitute(items, original)
 
 
-def _refuse_whole_rows(query: Node, types: Mapping[str, Any]) -> None:
+def _refuse_whole_rows(query: Node, types: Mapping[str, str]) -> None:
     """A table's name gives its row as a struct, which would expose the column that tracing adds."""
     tables, columns = set(), {name.lower() for name in types}
     for node in walk(query):

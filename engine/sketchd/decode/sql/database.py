@@ -7,6 +7,7 @@ from threading import Lock
 from typing import Any
 
 import duckdb
+import pyarrow as pa
 
 Connection = Any
 MEMORY_LIMIT = "512MiB"
@@ -52,6 +53,11 @@ def fetch(statement: str, parameters: Sequence[object] = ()) -> list[tuple[Any, 
 def parse_type(text: str) -> Any:
     with _shared_lock:
         return _shared().sqltype(text)
+
+
+def type_from_arrow(type: Any) -> Any:
+    with _shared_lock:
+        return _shared().from_arrow(pa.table({"column": pa.nulls(0, type)})).types[0]
 
 
 def quoted(name: str) -> str:

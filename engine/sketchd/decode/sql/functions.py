@@ -9,21 +9,16 @@ from sketchd.decode.sql.database import fetch
 from sketchd.decode.sql.syntax import Node, arguments, function_name, parse, substitute, walk
 from sketchd.errors import ConfigError, suggest
 
-#: Functions that SQL calls without brackets, if no column has the name; and what each calls.
-KEYWORDS = {
+CLOCK_KEYWORDS = {
     "current_date": "current_date",
     "current_time": "get_current_time",
     "current_timestamp": "get_current_timestamp",
     "localtime": "current_localtime",
     "localtimestamp": "current_localtimestamp",
-    **{
-        name: name
-        for name in (
-            "current_catalog", "current_role", "current_schema", "current_user", "session_user",
-            "user",
-        )
-    },
-}  # fmt: skip
+}
+_SESSION = ("current_catalog", "current_role", "current_schema", "current_user", "session_user")
+#: Words that SQL takes for a call if no column has the name, and the function that each calls.
+KEYWORDS = CLOCK_KEYWORDS | {name: name for name in (*_SESSION, "user")}
 # DuckDB's catalog marks these as varying because they read the time zone, which is fixed here.
 _READ_THE_ZONE = {
     "+", "-", "age", "century", "date_diff", "date_part", "date_sub", "date_trunc", "datediff",
@@ -85,10 +80,13 @@ def check_call(call: Node, written: str = "") -> None:
                 "The sketch adds the rows up itself. Within a message, use a list function such "
                 "as list_sum",
             )
-        if overload.kind == "macro":
-            _check_macro(call, overload, written)
-        elif overload.stability != "CONSISTENT" and name not in _READ_THE_ZONE:
+        is_fixed = overload.stability == "CONSISTENT" or name in _READ_THE_ZONE
+        if overload.kind == "scalar" and not is_fixed:
             raise not_fixed(written)
+    macros = [overload for overload in _catalog()[name] if overload.kind == "macro"]
+    # Some have optional parameters, so no overload may have this very number.
+    for macro in [macro for macro in macros if len(macro.parameters) == count][:1] or macros:
+        _check_macro(call, macro, written)
 
 
 def _check_macro(call: Node, macro: _Overload, written: str) -> None:

@@ -84,15 +84,20 @@ class Guards:
         if not calls:
             return Size()
         (place, reported), rows = self.bounds.new_place(), Size()
+        is_constant = not contains(calls, "COLUMN_REF")
         for call in calls:
             source, depth = arguments(call)[0], call.get("list_depth", 0)
+            written = expression(f"len({flattened(depth)})", it=source)
             self.value(source, scope)
             length = expression(f"len({flattened(depth)})", it=source)
-            if depth and contains(length, "COLUMN_REF"):
+            if depth and is_constant:
+                rows = max(rows, _constant(written), key=lambda size: size.terms)
+            elif depth:
                 self._admit(source, length, scope, place)
                 rows = reported
-            elif depth and rows is not reported:
-                rows = _constant(length)
+            if call.get("keeps_empty"):
+                padded = "CASE WHEN $length > 0 THEN $it ELSE [NULL] END"
+                substitute(source, expression(padded, length=length, it=source))
         self.bounds.limit(scope.rows * rows)
         return rows
 

@@ -92,6 +92,9 @@ class Verdicts:
         #: Whether the messages are too large together, and must be run in smaller batches.
         self.overflowed = False
 
+    def __len__(self) -> int:
+        return len(self._message_of)
+
     def admit(self, records: Ints, place: int, lengths: Floats) -> Mask:
         """Whether each of these lists may be built or unnested."""
         np.maximum.at(self._lengths[place], records, np.minimum(lengths, MAX_ROWS + 1))

@@ -29,15 +29,23 @@ _REORDERING = re.compile(r'"name": "[A-Z_ ]*(JOIN|PRODUCT|CTE)')
 
 
 class Query:
-    """Gives the output columns named by `wanted`. Threads may share it."""
+    """Gives the output columns named by `wanted`. Threads may share it.
 
-    def __init__(self, tree: Node, types: Mapping[str, FieldType], wanted: Sequence[str]) -> None:
+    `unread` names more fields of the input, to suggest in place of a misspelt one.
+    """
+
+    def __init__(
+        self,
+        tree: Node,
+        types: Mapping[str, FieldType],
+        wanted: Sequence[str],
+        unread: Sequence[str] = (),
+    ) -> None:
         self.types = types
-        self.schema = pa.schema({name: type.arrow for name, type in types.items()})
         casts = [f"CAST({quoted(n)} AS {t.sql}) AS {quoted(n)}, " for n, t in types.items()]
         tracer = Tracer(parse(f'SELECT {"".join(casts)}"{RECORD}" FROM "{_INPUT}"'))
         tree = deepcopy(tree)
-        outputs = describe(tree, {name: type.sql for name, type in types.items()})
+        outputs = describe(tree, {n: t.sql for n, t in types.items()}, [*{*types, *unread}])
         scope = Scope(True, tracer.rewrite(tree))
 
         names = ", ".join(f"c{i}" for i in range(len(outputs)))
@@ -82,7 +90,8 @@ class Query:
             pending += [(cut, stop), (start, cut)]
 
     def _try_out(self) -> None:
-        empty, verdicts = self.schema.empty_table(), Verdicts(Bounds(), np.empty(0, np.int64))
+        empty = pa.schema({name: type.arrow for name, type in self.types.items()}).empty_table()
+        verdicts = Verdicts(Bounds(), np.empty(0, np.int64))
         try:
             with self._session() as session:
                 plan = session.run(f"EXPLAIN (FORMAT JSON) {self._sql}", empty, verdicts)
@@ -131,7 +140,7 @@ class _Session:
 
     def run(self, sql: str, table: Any, verdicts: Verdicts) -> Any:
         self._current[:] = [verdicts]
-        numbered = [*table.columns, np.arange(len(table))]
+        numbered = [*table.columns, np.arange(len(verdicts))]
         self._connection.register(_INPUT, pa.table(numbered, [*table.column_names, RECORD]))
         try:
             return self._connection.sql(sql).to_arrow_table()

@@ -134,6 +134,10 @@ class Tracer:
         return Relation(True, name=alias)
 
     def _join(self, join: Node, scope: Scope) -> Relation:
+        if _is_optional_unnest(join):
+            # As a join, it would copy each row's other lists into a hash table.
+            join.update(join_type="INNER", ref_type="CROSS", condition=None)
+            join["right"]["keeps_empty"] = True
         left = self._table(join["left"], scope)
         scope = Scope(scope.has_record or left.traced, scope.rows * left.rows)
         right = self._table(join["right"], scope)
@@ -170,6 +174,7 @@ class Tracer:
         # In a select list, DuckDB unnests as the rows stream past, and ten times as fast.
         items = arguments(call)[0] if name == "unnest" and call["arguments"] else call
         query = select("SELECT unnest($items)", items=items)
+        query["select_list"][0]["keeps_empty"] = "keeps_empty" in table
         # DuckDB lets the column go by the function's name or by the table's.
         query["select_list"][0]["alias"] = name if name in self._columns else table["alias"] or name
         if table["with_ordinality"] == "WITH_ORDINALITY":
@@ -186,6 +191,15 @@ def _replace_with(table: Node, query: Node, alias: str) -> None:
     subquery["subquery"]["node"] = query
     subquery["column_name_alias"], table["alias"] = table["column_name_alias"], alias
     substitute(table, subquery)
+
+
+def _is_optional_unnest(join: Node) -> bool:
+    """Whether a join is LEFT JOIN UNNEST(...) ON true."""
+    return (
+        join["join_type"] == "LEFT"
+        and (join["condition"] or {}).get("literal") == expression("true")["literal"]
+        and function_name(join["right"].get("function", {})) == "unnest"
+    )
 
 
 def _computes(condition: Node) -> bool:

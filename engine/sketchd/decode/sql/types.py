@@ -66,6 +66,8 @@ def field_type(type: Any) -> FieldType:
     """From one of DuckDB's types."""
     sql = str(type)
     kind = {"JSON": "json", "TIMESTAMP WITH TIME ZONE": "timestamptz"}.get(sql, type.id)
+    if sql == '"NULL"':  # Avro has fields that are always null.
+        kind, sql = "varchar", "VARCHAR"
     if kind in ("struct", "map"):
         children = {name: field_type(child) for name, child in type.children}
         layouts = {name: child.arrow for name, child in children.items()}

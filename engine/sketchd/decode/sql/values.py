@@ -4,7 +4,6 @@ import json
 import math
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from decimal import Context, Decimal, Inexact, InvalidOperation
 from functools import partial
@@ -13,9 +12,9 @@ from uuid import UUID
 
 import numpy as np
 
-from sketchd.decode.formats.column_builder import ABSENT
 from sketchd.decode.formats.envelopes import scaled
-from sketchd.decode.formats.nesting import within_depth
+from sketchd.decode.formats.paths import ABSENT, DeadEnd, embedded_json
+from sketchd.decode.formats.unreadable import Unreadable
 from sketchd.decode.sql.types import RANGES, TIMESTAMPS, FieldType
 
 MAX_FLOAT = float(np.finfo(np.float32).max)
@@ -32,8 +31,10 @@ class Misfit(ValueError):
 
     def __init__(self, value: Any, type: FieldType, hint: str) -> None:
         self.path: list[object] = []
-        kinds = {dict: "an object", list: "a list"}
-        shown = kinds.get(value.__class__) or f"{value!a:.60}"
+        kinds = {dict: "an object", list: "a list", DeadEnd: "a path that cannot be followed"}
+        shown = kinds.get(value.__class__) or f"{value!r:.60}"
+        if isinstance(value, Unreadable):
+            shown, hint = value.reason, ""
         self._said = f"is {shown}, which does not fit {type.sql:.80}{hint and '; '}{hint}"
 
     def __str__(self) -> str:
@@ -59,11 +60,16 @@ def fitter(type: FieldType, has_zone: bool) -> Fit:
         convert = partial(_integer if type.kind in RANGES else _SCALARS[type.kind], type)
     is_scalar = not inner and type.kind != "json"
 
+    is_double, is_varchar = type.kind == "double", type.kind == "varchar"
+
     def fit(value: Any) -> Any:
+        held = value.__class__
+        if (held is float and is_double) or (held is str and is_varchar and value.isascii()):
+            return value
         if value is None or value is ABSENT:
             return None
         try:
-            return convert(scaled(value) if is_scalar and value.__class__ is dict else value)
+            return convert(scaled(value) if is_scalar and held is dict else value)
         except Misfit:
             raise
         except (ArithmeticError, TypeError, ValueError) as error:
@@ -82,8 +88,8 @@ def fit_at(step: object, fit: Fit, value: Any) -> Any:
 
 def _opened(value: Any) -> Any:
     """A container, also if it is JSON held in a string or a NumPy array."""
-    if isinstance(value, str) and value.lstrip()[:1] in ("{", "["):
-        return within_depth(lambda: json.loads(value))
+    if isinstance(value, str) and isinstance(inner := embedded_json(value), dict | list):
+        return inner
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
@@ -133,7 +139,7 @@ def _integer(type: FieldType, value: Any) -> Any:
 
 
 def _float(type: FieldType, value: Any) -> float:
-    number = value if isinstance(value, float) else float(_exact(value))
+    number = float(value if isinstance(value, int | float) else _exact(value))
     is_too_large = abs(number) > MAX_FLOAT if type.kind == "float" else math.isinf(number)
     if is_too_large and not (isinstance(value, float) and math.isinf(value)):
         raise _Advice("it is out of range")
@@ -174,9 +180,8 @@ def _json(type: FieldType, value: Any) -> str:
     def plain(other: Any) -> Any:
         return other.tolist() if isinstance(other, np.ndarray) else _text(type, other)
 
-    with suppress(ValueError):  # Text that only starts like JSON stays text.
-        value = _opened(value)
-    return _text(type, json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=plain))
+    encoder = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=plain)
+    return _text(type, encoder.encode(_opened(value)))
 
 
 def _boolean(type: FieldType, value: Any) -> bool:
