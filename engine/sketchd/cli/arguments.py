@@ -8,6 +8,13 @@ from threading import Event, Thread
 import click
 
 config_argument = click.argument("config_path", metavar="CONFIG", type=click.Path(path_type=Path))
+files_option = click.option(
+    "--file",
+    "files",
+    multiple=True,
+    metavar="STREAM=PATH",
+    help="Read a file, or a folder or a pattern of Parquet files, and not Kafka.",
+)
 
 
 def stream_paths(pairs: Iterable[str]) -> dict[str, Path]:

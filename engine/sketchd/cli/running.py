@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sketchd.cli.arguments import Interruption, config_argument, stream_paths
+from sketchd.cli.arguments import Interruption, config_argument, files_option, stream_paths
 from sketchd.errors import SketchdError
 
 if TYPE_CHECKING:
@@ -18,9 +18,7 @@ if TYPE_CHECKING:
 @click.command()
 @config_argument
 @click.option("--until-end", is_flag=True, help="Stop at the present end, and print the estimates.")
-@click.option(
-    "--file", "files", multiple=True, metavar="STREAM=PATH", help="Read files, not Kafka."
-)
+@files_option
 @click.option("--role", type=click.Choice(["worker", "reducer"]), help="Take a part in scale-out.")
 @click.option("--accept-loss", is_flag=True, help="Go on although the log has lost unread data.")
 def run(
@@ -38,11 +36,13 @@ def run(
     gc.disable()  # What loads now stays for good, and collecting it would only slow the start.
     from sketchd import service
     from sketchd.config import load_config
+    from sketchd.files.job_config import load_for_files
     from sketchd.output.terminal import Printer
     from sketchd.run.tuning import tune_process
 
     tune_process()
-    config, stop = load_config(config_path, on_files=bool(paths)), interruption.stop
+    config = load_for_files(config_path, paths) if paths else load_config(config_path)
+    stop = interruption.stop
     gc.freeze()
     gc.enable()
     status, printer = service.new_status(config), Printer(stop)

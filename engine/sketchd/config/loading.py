@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,11 @@ from sketchd.api.registry import installed
 from sketchd.config import tables
 from sketchd.config.job import Config
 from sketchd.config.sketches import resolve_sketch
-from sketchd.config.streams import BUILT_IN_FORMATS, Stream
+from sketchd.config.streams import BUILT_IN_FORMATS, MESSAGE_TOPIC, Stream, is_metadata
 from sketchd.errors import ConfigError, suggest
 
-_CONNECTIONS: dict[str, type[Params]] = {
+#: The tables that say how to reach Kafka.
+CONNECTIONS: dict[str, type[Params]] = {
     "kafka": tables.Kafka,
     "schema_registry": tables.SchemaRegistry,
 }
@@ -30,15 +32,46 @@ def load_config(path: str | os.PathLike[str], *, on_files: bool = False) -> Conf
     reach Kafka are checked but not used, so their secrets need not be at hand.
     """
     path = Path(path).absolute()
-    content = _read_toml(path)
-    if on_files:
-        for name, model in _CONNECTIONS.items():
-            if isinstance(content.get(name), dict):
-                values = content.pop(name)
-                unresolved = [key for key in values if _REFERENCE.search(str(values[key]))]
-                validate_partly(model, values, name, unresolved)
-    document = validate(tables.Document, _interpolate(content, "", path.parent), "")
+    return check_config(read_toml(path), path, on_files=on_files)
 
+
+def check_config(content: dict[str, Any], path: Path, *, on_files: bool = False) -> Config:
+    """As `load_config`, given what the file at `path` holds."""
+    content = dict(content)
+    for name, model in CONNECTIONS.items() if on_files else ():
+        if isinstance(content.get(name), dict):
+            values = content.pop(name)
+            unresolved = [key for key in values if _REFERENCE.search(str(values[key]))]
+            validate_partly(model, values, name, unresolved)
+    document = validate(tables.Document, _interpolate(content, "", path.parent), "")
+    config = _resolve(document, path, on_files)
+    for name, alert in config.alerts.items():
+        _require_known(alert.sketch, config.sketches, f"alerts.{name}.sketch")
+    for name, spec in config.sketches.items():
+        if (needs := spec.recipe.build().memory()) > config.limits.sketch_memory:
+            raise ConfigError(
+                f"sketches.{name}: needs {needs:,} bytes even when empty, over "
+                "limits.sketch_memory. Raise eps, lower size, or raise the limit."
+            )
+    if not on_files:
+        _check_for_kafka(config)
+    _check_queries(config)
+    return config
+
+
+def check_connections(content: dict[str, Any], path: Path) -> Config:
+    """A config with no stream and no sketch, from the `CONNECTIONS` among some tables."""
+    given = {name: content[name] for name in CONNECTIONS if name in content}
+    values = _interpolate(given, "", path.parent)
+    return _resolve(tables.Document.model_construct(streams={}, sketches={}, **values), path, False)
+
+
+def escape_references(text: str) -> str:
+    """The string to write in a config, so that it is read back as this text."""
+    return re.sub(r"\$\{[^}]*\}", r"$\g<0>", text)
+
+
+def _resolve(document: tables.Document, path: Path, on_files: bool) -> Config:
     def table(model: type[P], values: Any, where: str) -> P:
         checked = validate(model, values, where)
         paths = {k: path.parent / v.expanduser() for k, v in checked if isinstance(v, Path)}
@@ -51,16 +84,16 @@ def load_config(path: str | os.PathLike[str], *, on_files: bool = False) -> Conf
     for kind in ("streams", "sketches", "alerts"):
         if not all(isinstance(values, dict) for values in getattr(document, kind).values()):
             raise ConfigError(f"{kind}: give each one a name and a table, as [{kind}.NAME]")
-    streams = {}
+    streams, formats = {}, [*BUILT_IN_FORMATS, *installed().formats]
     for name, values in document.streams.items():
         stream = table(Stream, {"topic": name, **values}, f"streams.{name}")
         for key in ("format", "key_format"):
             if (format := getattr(stream, key)) is not None:
-                known = [*BUILT_IN_FORMATS, *installed().formats]
-                _require_known(format, known, f"streams.{name}.{key}")
-        as_file = {"topic": name, "start": "earliest"}
+                _require_known(format, formats, f"streams.{name}.{key}")
+        # A file has no topic, so it stands for the one that `defaults` names, or for the stream.
+        as_file = {"topic": str(stream.defaults.get(MESSAGE_TOPIC, name)), "start": "earliest"}
         streams[name] = stream.model_copy(update=as_file) if on_files else stream
-    config = Config(
+    return Config(
         path=path,
         streams=streams,
         sketches={
@@ -77,27 +110,28 @@ def load_config(path: str | os.PathLike[str], *, on_files: bool = False) -> Conf
         monitor=optional(tables.Monitor, "monitor"),
         limits=table(tables.Limits, document.limits, "limits"),
     )
-    for name, alert in config.alerts.items():
-        _require_known(alert.sketch, config.sketches, f"alerts.{name}.sketch")
-    for name, spec in config.sketches.items():
-        if (needs := spec.recipe.build().memory()) > config.limits.sketch_memory:
-            raise ConfigError(
-                f"sketches.{name}: needs {needs:,} bytes even when empty, over "
-                "limits.sketch_memory. Raise eps, lower size, or raise the limit."
-            )
-    if not on_files:
-        _check_for_kafka(config)
-    return config
 
 
 def _check_for_kafka(config: Config) -> None:
     for name, stream in config.streams.items():
-        if stream.format == "avro" and not (stream.schema_file or config.schema_registry):
-            raise ConfigError(f"streams.{name}: Avro needs `schema_file` or a [schema_registry]")
+        # Each format's library loads only if a stream uses it.
+        for format in sorted({"avro", "protobuf"} & {stream.format, stream.key_format}):
+            try:
+                import_module(f"sketchd.decode.formats.{format}").check(stream, config)
+            except ConfigError as error:
+                raise ConfigError(f"streams.{name}: {error}") from None
     output = config.output
     written = [output.topic, output.dead_letter_topic, output.parts_topic, output.alerts_topic]
     if looped := set(config.topics) & {*written, config.delta_topic}:
         raise ConfigError(f"output: {looped.pop()!r} is also an input topic; write to another")
+
+
+def _check_queries(config: Config) -> None:
+    for name, stream in config.streams.items():
+        if stream.sql:
+            from sketchd.decode import sql
+
+            sql.check(stream, [f for f in config.fields_of(name) if not is_metadata(f)], config)
 
 
 def _require_known(name: str, known: Iterable[str], where: str) -> None:
@@ -105,7 +139,7 @@ def _require_known(name: str, known: Iterable[str], where: str) -> None:
         raise ConfigError(f"{where}: unknown {name!r}. {suggest(name, known)}")
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
     except OSError as error:

@@ -23,14 +23,13 @@ class Cells:
         columns = dict(rows.columns)
         for field in columns.keys() & self._fields.keys:
             columns[field] = self._keys(field, columns[field])
-        for field in columns.keys() & self._fields.numbers:
+        for field in (columns.keys() & self._fields.numbers) - set(self._fields.keys):
             if "e" in "".join(columns[field]).lower():
                 columns[field] = _each(columns[field], lambda c: _BOOLEANS.get(c.lower(), c))
         return replace(rows, columns=columns)
 
     def _keys(self, field: str, cells: list[str]) -> list[str]:
-        given = self._stream.where.get(field, ())
-        wanted = given if isinstance(given, list | tuple) else [given]
+        wanted = self._stream.filters.get(field, [])
         is_flag = field == self._stream.retract or any(isinstance(one, bool) for one in wanted)
         text = "\n".join(cells) + "\n"
         if not (is_flag or ".0" in text or ",0" in text):

@@ -5,10 +5,11 @@ import unicodedata
 from collections.abc import Container, Iterable, Sequence
 
 from sketchd.config import Stream
-from sketchd.config.streams import is_metadata
+from sketchd.config.streams import MESSAGE_VALUE, is_metadata
+from sketchd.decode.formats.library import indexes_the_value
+from sketchd.decode.formats.paths import inner_path
 from sketchd.files.blocks import Fault
 
-WHOLE_VALUE = "@value"
 _SQL_NUMBER = re.compile(
     r"\s*(U?(TINY|SMALL|BIG|HUGE)?INT(EGER|\d+)?|DOUBLE|FLOAT\d?|REAL|DECIMAL|NUMERIC)\b[^\[]*",
     re.IGNORECASE,
@@ -34,14 +35,18 @@ class FileFields:
                     f"a file has no {_ABSENT_FROM_FILES[field.partition('.')[0]]}; name a field in "
                     f"place of {field!r}, or give it a value in the stream's `defaults`",
                 )
-        self.names = [field for field in named if not is_metadata(field)]
-        self.reads_whole_value = any(f.partition(".")[0] == WHOLE_VALUE for f in self.names)
+        of_value = [field for field in named if not is_metadata(field)]
+        self.reads_whole_value = MESSAGE_VALUE in of_value or indexes_the_value(of_value)
+        self.names = list(dict.fromkeys(map(inner_path, of_value)))
+        self.optional = set(map(inner_path, self.optional))
         if stream.sql:
-            self.numbers = [f for f in self.names if _SQL_NUMBER.fullmatch(stream.fields[f])]
-            self.keys = []
+            numbers = [field for field in of_value if _SQL_NUMBER.fullmatch(stream.fields[field])]
         else:
-            self.numbers = list(stream.number_fields)
-            self.keys = [f for f in self.names if f not in (*self.numbers, stream.time)]
+            compared = (f for f, kept in stream.filters.items() if float in map(type, kept))
+            numbers = [*stream.number_fields, *(f for f in compared if f not in stream.key_fields)]
+        self.numbers = list(dict.fromkeys(map(inner_path, numbers)))
+        others = {*map(inner_path, stream.number_fields), stream.time}
+        self.keys = [] if stream.sql else [f for f in self.names if f not in others]
 
 
 def prefixes(field: str) -> list[str]:

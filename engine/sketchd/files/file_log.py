@@ -22,15 +22,23 @@ class FileLog:
         for name in paths:
             if name not in config.streams:
                 raise ConfigError(f"--file: no stream {name!r}. {suggest(name, config.streams)}")
-        for name in config.topics:
+        read = {view.stream for spec in config.sketches.values() for view in spec.views}
+        #: The stream that each topic stands for.
+        self._names: dict[str, str] = {}
+        for name in sorted(read):
             if name not in paths:
                 raise ConfigError(f"the stream {name!r} has no file; add --file {name}=PATH")
+            other = self._names.setdefault(config.streams[name].topics[0], name)
+            if other != name:
+                raise ConfigError(
+                    f"streams.{name}.defaults: on files, it needs another '@topic' than {other!r}"
+                )
         self._config = config
         inputs = {path: Input(path) for path in dict.fromkeys(paths.values())}
-        self._inputs = {name: inputs[path] for name, path in paths.items()}
+        self._inputs = {topic: inputs[paths[name]] for topic, name in self._names.items()}
         self._sources = {
-            name: opened.source(config.streams[name], config.limits.message_bytes)
-            for name, opened in self._inputs.items()
+            topic: self._inputs[topic].source(config.streams[name], config.limits.message_bytes)
+            for topic, name in self._names.items()
         }
 
     def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
@@ -60,8 +68,8 @@ class FileLog:
     def _read(self, partition: Partition, start: int, end: int) -> Iterator[Messages]:
         if start >= end:
             return
-        name, reached = partition.topic, 0
-        opened, source = self._inputs[name], self._sources[name]
+        name, reached = self._names[partition.topic], 0
+        opened, source = self._inputs[partition.topic], self._sources[partition.topic]
         views = (view for spec in self._config.sketches.values() for view in spec.views)
         groups = [field for view in views if view.stream == name for field in view.group_by]
         for piece in opened.messages(source, groups, partition, start):

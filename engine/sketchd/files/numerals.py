@@ -51,7 +51,7 @@ class Numerals:
         doubtful = None
         for offset, *cells in zip(rows.offsets.tolist(), *columns, strict=True):
             for cell in cells:
-                point, comma = _readings(cell)
+                point, comma = readings(cell)
                 if point == comma:
                     continue
                 if point is None or comma is None or ("." in cell and not self._doubt_points):
@@ -77,7 +77,7 @@ class Numerals:
         return list(map(plain.__getitem__, cells))
 
     def _cell(self, cell: str, rows: Rows, cells: list[str]) -> str:
-        point, comma = _readings(cell)
+        point, comma = readings(cell)
         chosen, other = (comma, point) if self._mark == "," else (point, comma)
         if chosen is not None or other is None:
             return chosen or cell
@@ -97,7 +97,7 @@ def _oddities(text: str) -> bytes:
     return f"{text}\n".encode().replace(b"-\n", b"?").translate(None, _PLAIN)
 
 
-def _readings(cell: str) -> tuple[str | None, str | None]:
+def readings(cell: str) -> tuple[str | None, str | None]:
     """The number in plain text if the decimal mark is a point, and if it is a comma."""
     if not cell.isascii():
         cell = cell.translate(_LOOKALIKES)

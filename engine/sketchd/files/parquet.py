@@ -3,7 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sketchd.config import Stream
+from sketchd.config.streams import MESSAGE_VALUE
 from sketchd.errors import InputError, LogChangedError, suggest
 from sketchd.files.blocks import BLOCK_BYTES, BLOCK_LINES, Fault
-from sketchd.files.fields import WHOLE_VALUE, ColumnNames, FileFields, prefixes
+from sketchd.files.fields import ColumnNames, FileFields, prefixes
 from sketchd.files.input_file import InputFile
 from sketchd.files.listing import partition_columns
 from sketchd.files.parquet_values import plain_values
@@ -64,21 +65,13 @@ class ParquetSource:
             )
         return False
 
-    def schemas(self) -> Iterator[Any]:
-        """Each file's columns, with those that its folders give."""
-        for file in self._files:
-            with self._open(file) as parquet:
-                schema = parquet.schema_arrow
-            extra = [name for name in partition_columns(file.path) if name not in schema.names]
-            yield pa.schema([*schema, *(pa.field(name, pa.string()) for name in extra)])
-
     def messages(
         self, extra_fields: Iterable[str], partition: Partition, resume_at: int
     ) -> Iterator[Messages]:
         stream = self._stream
         fields = FileFields(stream, extra_fields)
         if fields.reads_whole_value:
-            raise Fault(None, f"a Parquet row has columns; name one in place of {WHOLE_VALUE!r}")
+            raise Fault(None, f"a Parquet row has columns; name one in place of {MESSAGE_VALUE!r}")
         if stream.cdc:
             fields.names, fields.optional = list(_CHANGE_EVENT), {"before", "source"}
         is_whole = stream.whole and not stream.columns and not stream.cdc
@@ -138,27 +131,40 @@ class ParquetSource:
             digest.update(ascii((self._digests[file], partition_columns(file.path))).encode())
         return f"parquet-{count}:{digest.hexdigest()[:32]}"
 
-    @contextmanager
-    def _open(self, file: InputFile) -> Iterator[Any]:
+    def _open(self, file: InputFile) -> AbstractContextManager[Any]:
         if file.version() != self._versions[file]:
             raise LogChangedError(f"{file.path} changed during the run; run again")
-        try:
-            # With a buffer and no read-ahead, a row group need not fit in memory.
-            with pq.ParquetFile(
-                file.stored,
-                buffer_size=2**16,
-                pre_buffer=False,
-                coerce_int96_timestamp_unit="us",
-                page_checksum_verification=True,
-            ) as parquet:
-                yield parquet
-        except Fault as fault:
-            raise InputError(f"{file.path}{fault}") from None
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            cause = " ".join(str(error).split())[:200]
-            raise InputError(
-                f"{file.path}: the Parquet data is damaged or cut short ({cause}); copy it again"
-            ) from None
+        return _opened(file)
+
+
+def schemas(files: Iterable[InputFile]) -> Iterator[Any]:
+    """Each file's columns, with those that its folders give."""
+    for file in files:
+        with _opened(file) as parquet:
+            schema = parquet.schema_arrow
+        extra = [name for name in partition_columns(file.path) if name not in schema.names]
+        yield pa.schema([*schema, *(pa.field(name, pa.string()) for name in extra)])
+
+
+@contextmanager
+def _opened(file: InputFile) -> Iterator[Any]:
+    try:
+        # With a buffer and no read-ahead, a row group need not fit in memory.
+        with pq.ParquetFile(
+            file.stored,
+            buffer_size=2**16,
+            pre_buffer=False,
+            coerce_int96_timestamp_unit="us",
+            page_checksum_verification=True,
+        ) as parquet:
+            yield parquet
+    except Fault as fault:
+        raise InputError(f"{file.path}{fault}") from None
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        cause = " ".join(str(error).split())[:200]
+        raise InputError(
+            f"{file.path}: the Parquet data is damaged or cut short ({cause}); copy it again"
+        ) from None
 
 
 def _select(schema: Any, file: InputFile, fields: FileFields) -> _Selection:

@@ -9,12 +9,12 @@ from itertools import chain
 from pathlib import Path
 
 from sketchd.config import Stream
-from sketchd.config.streams import PRIMITIVE_FORMATS
+from sketchd.config.streams import MESSAGE_VALUE, PRIMITIVE_FORMATS
 from sketchd.errors import InputError
 from sketchd.files import matrices
 from sketchd.files.blocks import Block, Fault, blocks, take
 from sketchd.files.delimited import delimited
-from sketchd.files.fields import WHOLE_VALUE, FileFields
+from sketchd.files.fields import FileFields
 from sketchd.files.input_file import CHUNK, InputFile
 from sketchd.files.json_text import json_array, message_lines
 from sketchd.files.rows import Rows, pack
@@ -92,9 +92,8 @@ def open_text(
     head = take(text, _HEAD_BYTES)
     layout = _layout(head, file.path, stream)
     # A table may have a column of that very name.
-    if reads_whole_value and WHOLE_VALUE.encode() not in head.partition(b"\n")[0]:
-        is_json = layout in (Layout.JSON_LINES, Layout.JSON_ARRAY) or stream.format == "json"
-        if stream.format in PRIMITIVE_FORMATS or not is_json:
+    if reads_whole_value and MESSAGE_VALUE.encode() not in head.partition(b"\n")[0]:
+        if stream.format in PRIMITIVE_FORMATS:
             layout = Layout.STRINGS
         elif layout is not Layout.JSON_ARRAY:
             layout = Layout.JSON_LINES

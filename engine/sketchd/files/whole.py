@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from sketchd.config import Stream
-from sketchd.decode.formats.column_builder import ABSENT, field_value
+from sketchd.decode.formats.paths import ABSENT, field_value
 from sketchd.errors import LogChangedError
 from sketchd.files.blocks import Fault
 from sketchd.files.fields import prefixes
