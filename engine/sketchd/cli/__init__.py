@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from sketchd.cli import demo, inspecting, running, streaming
+from sketchd.cli import demo, init, inspecting, running, streaming
 from sketchd.errors import SketchdError
 
 
@@ -36,6 +36,7 @@ def cli(verbose: bool) -> None:
 
 for _command in (
     demo.demo,
+    init.init,
     running.run,
     running.broker,
     streaming.produce,

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sketchd.cli.arguments import config_argument
+from sketchd.cli.arguments import config_argument, files_option, stream_paths
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 
@@ -34,15 +34,31 @@ Counts = tuple[tuple[str, int], ...]
 @click.option("--rows", type=Count(), multiple=True, help="Distinct row keys, or a vector's keys.")
 @click.option("--cols", type=Count(), multiple=True, help="Distinct column keys.")
 @click.option("--entries", type=Count(), multiple=True, help="Entries that are not zero.")
+@click.option("--sample", is_flag=True, help="Also show real messages beside their updates.")
+@files_option
 @json_option
-def plan(config_path: Path, rows: Counts, cols: Counts, entries: Counts, as_json: bool) -> None:
+def plan(
+    config_path: Path,
+    rows: Counts,
+    cols: Counts,
+    entries: Counts,
+    sample: bool,
+    files: tuple[str, ...],
+    as_json: bool,
+) -> None:
     """Check a config, and print each sketch's memory, passes and promise."""
     from sketchd.config import load_config
     from sketchd.describe import plans
 
-    config = load_config(config_path)
+    if paths := stream_paths(files):
+        from sketchd.files.job_config import load_for_files
+    config = load_for_files(config_path, paths) if paths else load_config(config_path)
     extents = plans.extents(config, dict(rows), dict(cols), dict(entries))
     _show([plans.plan(spec, extents) for spec in config.sketches.values()], plans.as_facts, as_json)
+    if sample or paths:
+        from sketchd.sampling import preview
+
+        _show(preview.previews(config, paths), preview.as_facts, as_json)
 
 
 @click.command()
