@@ -46,6 +46,7 @@ def merge_snapshots(snapshots: Sequence[Snapshot]) -> Snapshot:
             for snapshot, state in zip(snapshots, states, strict=True)
             for covered in _ranges(state, snapshot.topics_of(name))
         ]
+        _refuse_split_history(name, states[0].spec, ranges)
         total = _add(states)
         _place(total, _joined(name, ranges), first.topics_of(name))
         records[name] = {**record, "tally": total.serialize()}
@@ -93,6 +94,16 @@ def _add(states: list[SketchState]) -> SketchState:
         total.merge(other)
     total.counts["late"] = late
     return total
+
+
+def _refuse_split_history(name: str, spec: SketchSpec, ranges: list[Range]) -> None:
+    """The later part of a partition was read without knowing the states in the earlier part."""
+    partitions = [covered[:2] for covered in ranges]
+    if any(s.id_fields for s in spec.streams) and len(set(partitions)) < len(partitions):
+        raise StateError(
+            f"{name}: with `latest` or `counter`, snapshots of one topic cannot be added, since an "
+            "id may be in both. Run one engine over the whole range."
+        )
 
 
 def _ranges(state: SketchState, identities: dict[str, str]) -> Iterator[Range]:

@@ -68,7 +68,7 @@ def recover(
         accepted[name] = losses
         if changed:
             log.warning("%s: its %s changed, so it is rebuilt from the log", name, changed)
-        if changed or (losses and spec.passes > 1 and not spec.window):
+        if changed or (losses and spec.replays_log and not spec.window):
             discards = True
         else:
             states[name] = _restore(spec, saved["tally"])

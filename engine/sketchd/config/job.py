@@ -45,12 +45,22 @@ class SketchSpec:
         return frozenset(topic for stream in self.streams for topic in stream.topics)
 
     @property
+    def is_stateful(self) -> bool:
+        """Whether it must see each partition's messages in order, which a worker does not."""
+        return any(stream.is_stateful for stream in self.streams)
+
+    @property
     def grouped(self) -> bool:
         return bool(self.views[0].group_by)
 
     @cached_property
     def passes(self) -> int:
         return self.recipe.build().passes
+
+    @property
+    def replays_log(self) -> bool:
+        """Whether further passes read the log. With `latest`, they read the kept rows."""
+        return self.passes > 1 and not self.streams[0].latest
 
     @cached_property
     def definition(self) -> dict[str, Any]:

@@ -75,7 +75,9 @@ def _check(spec: SketchSpec, where: str) -> None:
             f"{where}.input: rows of different topics are matched by key; set each stream's `row`"
         )
     for view, stream in zip(spec.views, spec.streams, strict=True):
-        if stream.cdc or stream.retract:
+        if stream.latest:
+            require(spec, "delete", "`latest`")
+        elif stream.cdc or stream.retract:
             require(spec, "delete", "a stream with retractions")
             takes_changes = Shape.ENTRIES in spec.recipe.type.accepts
             if (spec.window or spec.half_life) and not (stream.time or takes_changes):
@@ -94,3 +96,13 @@ def _check(spec: SketchSpec, where: str) -> None:
         raise ConfigError(f"{where}: {error}") from None
     except MemoryError:
         raise ConfigError(f"{where}: does not fit in memory; raise eps or lower size") from None
+    if spec.passes > 1 and any(stream.counter for stream in spec.streams):
+        raise ConfigError(
+            f"{where}: a replay cannot know the readings before its range, so `counter` needs a "
+            "one-pass `method`; `sketchd plugins` lists them"
+        )
+    if spec.passes > 1 and len({bool(stream.latest) for stream in spec.streams}) > 1:
+        raise ConfigError(
+            f"{where}.input: further passes read either the kept rows or the log, so set `latest` "
+            "on every input or on none, or choose a one-pass `method`"
+        )

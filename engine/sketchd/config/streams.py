@@ -45,6 +45,8 @@ class Stream(Params):
     whole: Literal["rows", "columns"] | None = None
     retract: str | None = None
     cdc: Literal["debezium"] | None = None
+    latest: Names | None = None
+    counter: Names | None = None
     defaults: dict[str, Scalar] = {}
     where: dict[str, Scalar | list[Scalar]] = {}
     time: str | None = None
@@ -66,7 +68,8 @@ class Stream(Params):
     @classmethod
     def _default_fields(cls, table: dict[str, Any]) -> dict[str, Any]:
         if "columns" in table:
-            return table
+            # A replaced row must be taken back under the name that it was added with.
+            return {"row": table["latest"], **table} if "latest" in table else table
         return {
             "value": MESSAGE_VALUE
             if table.get("format") in PRIMITIVE_FORMATS and "sql" not in table
@@ -132,6 +135,18 @@ class Stream(Params):
             raise ValueError("`columns` names a field twice")
         if self.cdc and self.retract:
             raise ValueError("`cdc` already says which rows are retracted, so remove `retract`")
+        if self.counter and (self.latest or self.cdc or self.retract):
+            raise ValueError("`counter` reads running totals; remove `latest`, `cdc` and `retract`")
+        if self.counter and not self.number_fields:
+            raise ValueError("`counter` needs `value` to name the field with the running total")
+        if self.counter and self.whole and not self.columns:
+            raise ValueError("a counter's first reading adds nothing, so remove `whole`")
+        for field in self.id_fields if self.fields else ():
+            if not is_metadata(field) and not {field, field.partition(".")[0]} & self.fields.keys():
+                raise ValueError(
+                    f"with `sql`, the id {field!r} is read from the message and not from the "
+                    "query, which may drop the record; name one of `fields`, or '@key'"
+                )
         for key in ("time_unit", "time_format", "time_zone"):
             if getattr(self, key) and not self.time:
                 raise ValueError(f"`{key}` needs `time`, the name of the field")
@@ -183,7 +198,19 @@ class Stream(Params):
             return Shape.VECTOR
         if self.whole:
             return Shape(self.whole)
-        return Shape.ROWS if self.columns and (self.cdc or not self.row) else Shape.ENTRIES
+        is_named_by_id = self.latest and set(self.latest) <= set(self.row or ())
+        is_whole = self.cdc or is_named_by_id or not self.row
+        return Shape.ROWS if self.columns and is_whole else Shape.ENTRIES
+
+    @property
+    def id_fields(self) -> tuple[str, ...]:
+        """The fields that say whose state or running total a record is."""
+        return self.latest or self.counter or ()
+
+    @property
+    def is_stateful(self) -> bool:
+        """Whether a message's updates depend on earlier messages."""
+        return bool(self.id_fields or self.cdc)
 
     @property
     def has_row_keys(self) -> bool:
@@ -208,4 +235,5 @@ class Stream(Params):
     def read_fields(self) -> tuple[str, ...]:
         """Every field that the stream reads."""
         named = (*self.key_fields, *self.number_fields, *self.where, self.retract, self.time)
-        return tuple(dict.fromkeys(filter(None, named)))
+        ids = () if self.sql else self.id_fields
+        return tuple(dict.fromkeys(filter(None, (*named, *ids))))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,8 @@ from sketchd.native import Bytes, Floats, Ints, Mask
 MISSING, INT, FLOAT, TEXT, NULL, FALSE, TRUE, OTHER = range(8)
 #: Kinds that the compiled parsers use while parsing, and never leave in `Columns`.
 PACKED, MAP, ARRAY, BAD = range(8, 12)
+#: A field that a change event leaves out because it kept its value. Only `latest` meets it.
+UNCHANGED = 12
 #: The cell of an OTHER may say what stood there, so that a refusal can name the fix.
 NESTED, BROKEN_JSON, BINARY, BINARY_NUMBER = range(1, 5)
 
@@ -44,6 +47,12 @@ class Columns:
     owners: Ints
     text: Bytes
     signs: Floats | None = None
+
+    @classmethod
+    def missing(cls, fields: int, owners: Ints) -> Columns:
+        """Records in which every field is missing."""
+        shape = fields, len(owners)
+        return cls(np.zeros(shape, np.uint8), np.zeros(shape, np.int64), owners, as_bytes(b""))
 
     def __len__(self) -> int:
         return len(self.owners)
@@ -85,6 +94,10 @@ class Columns:
             return other.text, other.cells
         text = as_bytes(np.concatenate([self.text, other.text]).data)
         return text, other.cells + is_text * (len(self.text) << SPAN_BITS)
+
+    def without(self, owners: Collection[int]) -> Columns:
+        """Less the records of these messages."""
+        return self[~np.isin(self.owners, list(owners))] if owners else self
 
     def is_absent(self, slot: int) -> Mask:
         """The records in which a field is missing or null."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
+from sketchd.decode.differences.changes import Changes
 from sketchd.log import Rejection
 from sketchd.native import Ints
 
@@ -52,6 +53,8 @@ class Updates:
     groups: Keys | None = None
     rejections: tuple[Rejection, ...] = ()
     stats: DecodeStats = field(default_factory=DecodeStats)
+    #: Set for a stream with `latest`, `counter` or `cdc`: what its `Differencer` works from.
+    changes: Changes | None = None
 
     def __len__(self) -> int:
         return len(self.batch)

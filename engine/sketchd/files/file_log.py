@@ -51,6 +51,9 @@ class FileLog:
     def continues(self, topic: str, identity: str) -> bool:
         return self._sources[topic].continues(identity)
 
+    def compacted(self, topics: Iterable[str]) -> dict[str, int]:
+        return {}
+
     def offsets_at(self, topic: str, time_ms: int) -> Offsets:
         """Lines have no time of their own, so a file is always read from its top."""
         return {Partition(topic, 0): 0}

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from typing import Any
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
-from kafka.admin import OffsetSpec
+from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 
 from sketchd.config import Limits
 from sketchd.errors import LogChangedError, SketchdError, Stopped, suggest
@@ -62,6 +62,21 @@ class KafkaLog:
 
     def continues(self, topic: str, identity: str) -> bool:
         return self._identities[topic] == identity
+
+    def compacted(self, topics: Iterable[str]) -> dict[str, int]:
+        """A topic whose settings this client may not read is left out."""
+        keys, found = ["cleanup.policy", "delete.retention.ms"], {}
+        for topic in topics:
+            wanted = [ConfigResource(ConfigResourceType.TOPIC, topic, keys)]
+            try:
+                answer = self._admin.describe_configs(wanted, config_filter="all")
+                policy, retention = (answer["topic"][topic][key]["value"] for key in keys)
+            except (errors.KafkaError, KeyError):
+                log.info("cannot tell whether %s is compacted; that needs DescribeConfigs", topic)
+                continue
+            if "compact" in policy:
+                found[topic] = int(retention)
+        return found
 
     def written_ends(self, partitions: list[Partition]) -> Offsets:
         """The ends that `describe` will give once today's open transactions are settled."""

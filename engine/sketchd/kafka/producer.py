@@ -104,7 +104,9 @@ class Producer:
         self, value: bytes, key: bytes | None = None, headers: Mapping[str, bytes] | None = None
     ) -> None:
         """Send bytes as they are. Messages without a key go to the partitions in turn."""
-        partition = self._sent % self._partitions if key is None else None
+        # The states or readings of an id must stay in order, which only one partition ensures.
+        turn = 0 if self.stream.id_fields else self._sent % self._partitions
+        partition = turn if key is None else None
         try:
             future = self._producer.send(
                 self.stream.topics[0],

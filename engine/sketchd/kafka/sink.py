@@ -1,7 +1,6 @@
 """Writes estimates, alerts and dead letters to their topics, each at least once."""
 
 from collections.abc import Iterable
-from threading import Lock
 from typing import Any
 
 from kafka.errors import KafkaTimeoutError
@@ -23,7 +22,6 @@ class KafkaSink:
         self._kafka, self._output = kafka, output
         self._room = output.max_message_bytes - OVERHEAD
         self._made: set[str] = set()
-        self._lock = Lock()
         self._producer = kafka.connection.producer(delivery_timeout_ms=40_000, max_block_ms=5000)
         for topic in (output.topic, output.dead_letter_topic):
             self._make(topic)
@@ -88,10 +86,9 @@ class KafkaSink:
         return future.get()
 
     def _make(self, topic: str) -> None:
-        with self._lock:
-            if topic not in self._made:
-                self._kafka.create(topic)
-                self._made.add(topic)
+        if topic not in self._made:  # Two threads may both create it, which is harmless.
+            self._kafka.create(topic)
+            self._made.add(topic)
 
 
 def dead_letter(stream: str, rejection: Rejection, room: int) -> dict[str, Any]:

@@ -32,6 +32,9 @@ class Log(Protocol):
     def continues(self, topic: str, identity: str) -> bool:
         """Whether the topic is still the one that had this identity, perhaps with more data."""
 
+    def compacted(self, topics: Iterable[str]) -> dict[str, int]:
+        """Those of the topics that are compacted, with the milliseconds that tombstones last."""
+
     def offsets_at(self, topic: str, time_ms: int) -> Offsets:
         """The first offset of each partition at or after a time."""
 

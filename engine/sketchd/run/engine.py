@@ -9,6 +9,7 @@ from threading import Event, Thread
 
 from sketchd.checkpoint.checkpointer import Checkpointer
 from sketchd.checkpoint.committer import OffsetCommitter
+from sketchd.checkpoint.compaction import warn_of_compaction
 from sketchd.checkpoint.recovery import CHOICES, recover
 from sketchd.checkpoint.snapshot import Snapshot
 from sketchd.checkpoint.store import SnapshotStore
@@ -72,6 +73,7 @@ class Engine:
         self._has_new_origin = bool(recovered.fresh or accept_loss)
 
         states = recovered.states.values()
+        warn_of_compaction(states, source.log, snapshot)
         if not source.is_live:
             for quality in (quality for state in states for quality in state.quality.values()):
                 quality.watch_for_lookalike_keys()
@@ -122,6 +124,7 @@ class Engine:
             if self._checkpointer:
                 self._checkpointer.checkpoint(is_last=True)
         finally:
+            self._status.phase = "stopping"
             self._stop.set()
             for task in tasks.values():
                 task.mailbox.close()
@@ -222,7 +225,10 @@ class Engine:
             emitter.submit, self._ends, max_memory, self._stop, bounded=self._until_end
         )
         status, on_catch_up = self._status.sketches[name], partial(self._on_catch_up, name)
-        return SketchTask(state, self._reader, status, trigger, max_memory, on_catch_up)
+        reads_itself = self._source.gives_deltas and state.spec.is_stateful
+        return SketchTask(
+            state, self._reader, status, trigger, max_memory, on_catch_up, reads_itself=reads_itself
+        )
 
     def _new_emitters(self) -> list[Emitter]:
         """One for each one-pass sketch, and one for all that replay, which then share a read."""

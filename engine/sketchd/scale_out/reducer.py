@@ -29,6 +29,7 @@ class DeltaSource(KafkaSource):
     Across a gap or an overlap, the task reads the input itself. So deltas only ever save work.
     """
 
+    gives_deltas = True
     #: The delta topic's identity, and the offset to go on from after a restart.
     position: tuple[str, int]
 

@@ -75,10 +75,11 @@ class Worker:
             self._commit(member)
 
     def _begin(self, at: Offsets | None = None) -> None:
+        """Start a delta. The reducer reads for a stateful sketch, since a worker keeps nothing."""
         self._states: dict[str, SketchState] = {
             name: new_state(spec, {}, capped=False)
             for name, spec in self._config.sketches.items()
-            if not self._status.sketches[name].failure
+            if not (self._status.sketches[name].failure or spec.is_stateful)
         }
         self._start = self._end = at or {}
         self._letters: list[DeadLetter] = []

@@ -8,8 +8,9 @@ import numpy as np
 
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
-from sketchd.config import SketchSpec
+from sketchd.config import SketchSpec, View
 from sketchd.decode import Updates
+from sketchd.decode.differences.differencer import Differencer
 from sketchd.event_time.decay import decay
 from sketchd.event_time.spans import Span
 from sketchd.log import Offsets
@@ -35,6 +36,8 @@ class FrozenSketch:
     now: int | None = None
     #: The window before, if the plugin reports `change`.
     earlier: FrozenSketch | None = None
+    #: For a method that replays, a copy of the state's differencers.
+    differencers: dict[View, Differencer] = field(default_factory=dict)
 
     def select(self, updates: Updates, input: int) -> tuple[UpdateBatch, UpdateBatch]:
         """The replayed updates that belong to this sketch: as sent, and weighted by decay."""

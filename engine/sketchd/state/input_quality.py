@@ -22,10 +22,9 @@ _UNKNOWN_REASON = (
 )
 #: Advice for the reasons that name no fix themselves.
 _FIXES = {
-    "message's key": "If it is not text, set `key_format`; if it may be absent, set `defaults`",
-    " is missing| is null": "Check the field's name, fill it with `defaults`, or skip with `where`",
+    "key is missing or is not UTF-8 text$": "Set `key_format`, or `defaults` if it may be absent",
     "^not valid": "Check the stream's `format`",
-    "; expected [^`]*$": "Convert it with `sql`, or skip such records with `where`",
+    "; expected [^`=]*$": "Convert it with `sql`, or skip such records with `where`",
 }
 
 
@@ -33,12 +32,11 @@ class InputQuality:
     """Everything here adds up, so workers' counts merge and snapshots keep them.
 
     Args:
-        name: The stream's name, for the warnings.
-        stream: Its config.
+        stream: The input's config.
     """
 
-    def __init__(self, name: str, stream: Stream) -> None:
-        self._name, self._stream = name, stream
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
         #: `messages` and `refused` ones; `records` and those `kept` by the filters; `updates`.
         self._totals: Counter[str] = Counter()
         #: [messages, refused] in the bucket that is filling, and in the one before.
@@ -92,8 +90,7 @@ class InputQuality:
     def warnings(self) -> Iterator[str]:
         lookalikes = filter(None, (watcher.warning() for watcher in self._lookalikes))
         suspects = (f"{count:,} records {what}" for what, count in self._suspects.items() if count)
-        for warning in (*self._refusals(), *self._filters(), *suspects, *lookalikes):
-            yield f"{self._name}: {warning}"
+        yield from (*self._refusals(), *self._filters(), *suspects, *lookalikes)
 
     def serialize(self) -> State:
         return {
@@ -115,8 +112,10 @@ class InputQuality:
         """A long clean history must not hide a fault that began lately, so both shares count."""
         messages, refused = self._totals["messages"], self._totals["refused"]
         recent, recently_refused = map(sum, zip(*self._recent, strict=True))
-        if refused and refused >= _SHARE * messages:
-            count = f"{refused:,} of {messages:,} messages ({refused / messages:.1%})"
+        # One lost change leaves a table's row wrong, however many others were read.
+        is_table = self._stream.latest or self._stream.cdc
+        if refused and (is_table or refused >= _SHARE * messages):
+            count = f"{refused:,} of {messages:,} messages ({100 * refused / messages:.3g}%)"
         elif recently_refused and recently_refused >= _SHARE * recent:
             count = f"{recently_refused:,} of the last {recent:,} messages"
         else:
@@ -137,6 +136,8 @@ class InputQuality:
             yield f"none of {records:,} records has the field {field!r} of `{key}`; check its name"
         if not self._totals["kept"] and not absent:
             yield f"`where` keeps none of {records:,} records; check its values, and their case"
+        if self._totals["kept"] and stream.cdc and not self._totals["updates"] and not absent:
+            yield "no row so far has a value in every field that is read; `defaults` can fill NULLs"
 
     def _count_messages(self, messages: int, refused: int) -> None:
         self._totals.update(messages=messages, refused=refused)

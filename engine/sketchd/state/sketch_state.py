@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator
+import weakref
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -11,14 +12,21 @@ import numpy as np
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.fingerprint import checksum
 from sketchd.api.sketch import State
-from sketchd.config import SketchSpec
+from sketchd.config import SketchSpec, View
 from sketchd.decode import Updates
 from sketchd.decode.decoded import DecodedRange
+from sketchd.decode.differences.change_log import ChangeLog
+from sketchd.decode.differences.differencer import Difference, Differencer
+from sketchd.decode.differences.factory import new_differencers
 from sketchd.log import Offsets, flatten, nest
 from sketchd.native import Ints
 from sketchd.state.frozen import FrozenSketch, for_input
 from sketchd.state.input_quality import InputQuality
 from sketchd.state.pane import Pane
+
+
+class _Differencers(dict[View, Differencer]):
+    """A dict that a weak reference can point to."""
 
 
 class SketchState:
@@ -43,31 +51,29 @@ class SketchState:
         self.absorbed: list[list[Any]] = []
         #: One for each distinct view.
         self.quality = {
-            view: InputQuality(view.stream, stream)
+            view: InputQuality(stream)
             for view, stream in zip(spec.views, spec.streams, strict=True)
         }
+        #: One for each view whose stream has `latest`, `counter` or `cdc`.
+        self.differencers = new_differencers(spec)
         #: Whether the first release read some of the input. It refused or skipped messages that
         #: are accepted now, so a replay may see more than the panes hold.
         self.has_old_verdicts = False
         self._capped = capped
+        self._replay_copy: tuple[Offsets, Callable[[], _Differencers | None]] = {}, lambda: None
 
     def add(self, decoded: DecodedRange) -> None:
         """Add the range that starts at this state's offsets."""
-        views = enumerate(self.spec.views)
-        inputs = [(i, decoded.updates[view]) for i, view in views if view in decoded.updates]
-        refused = {r.offset: r.messages for _, updates in inputs for r in updates.rejections}
+        views = [view for view in self.quality if view in decoded.updates]
+        refused = {r.offset: r.messages for v in views for r in decoded.updates[v].rejections}
         self.counts["rejected"] += sum(refused.values())
-        for view in self.quality.keys() & decoded.updates.keys():
-            self.quality[view].observe(decoded.updates[view])
-        for input, updates in inputs:
-            for group, index, part in self._split_by_pane(updates):
-                if pane := self._pane_for(group, index, len(part)):
-                    batch = for_input(part.batch, input)
-                    pane.sketch.update(self._weighted(batch, part, index))
-                    pane.updates += len(batch)
-                    pane.origin.setdefault(decoded.partition, decoded.start[decoded.partition])
-                    if self.spec.passes > 1:  # Only a replay compares checksums.
-                        pane.checksum = checksum(batch, pane.checksum)
+        for view in views:
+            updates = decoded.updates[view]
+            self.quality[view].observe(updates)
+            differencer = self.differencers.get(view)
+            differences = differencer.apply(updates, self.offsets) if differencer else None
+            for difference in differences or [Difference(updates)]:
+                self._apply(view, difference, decoded)
         self.offsets.update(decoded.end)
 
     def merge(self, other: Self) -> None:
@@ -99,7 +105,8 @@ class SketchState:
         return dict(self.offsets)
 
     def memory(self) -> int:
-        return sum(pane.sketch.memory() for panes in self.panes.values() for pane in panes.values())
+        panes = (pane for panes in self.panes.values() for pane in panes.values())
+        return sum(pane.sketch.memory() for pane in panes) + self._differencer_memory()
 
     def warnings(self) -> list[str]:
         warnings = list(self.notes)
@@ -110,7 +117,11 @@ class SketchState:
                 f"{self.counts['ungrouped']} updates were left out, because their groups came "
                 f"after the first {self.spec.max_groups}; raise `max_groups`"
             )
-        return warnings + [w for quality in self.quality.values() for w in quality.warnings()]
+        for view, quality in self.quality.items():
+            differencer = self.differencers.get(view)
+            found = (*quality.warnings(), *(differencer.warnings() if differencer else ()))
+            warnings += [f"{view.stream}: {warning}" for warning in found]
+        return warnings
 
     def unreadable_streams(self) -> list[str]:
         """Those that have had refusals, and no update."""
@@ -130,6 +141,7 @@ class SketchState:
             "notes": self.notes,
             "absorbed": self.absorbed,
             "quality": [self.quality[view].serialize() for view in self.spec.views],
+            "differences": [differencer.serialize() for differencer in self.differencers.values()],
             "old_verdicts": self.has_old_verdicts,
             "panes": [
                 {"group": group, "index": index, **pane.serialize()}
@@ -143,6 +155,10 @@ class SketchState:
         self.counts, self.notes = dict(saved["counts"]), list(saved["notes"])
         self.absorbed = list(saved["absorbed"])
         self.has_old_verdicts = saved.get("old_verdicts", True)
+        for differencer, record in zip(
+            self.differencers.values(), saved.get("differences", ()), strict=False
+        ):
+            differencer.restore(record)
         if "quality" in saved:
             for view, record in dict(zip(self.spec.views, saved["quality"], strict=True)).items():
                 self.quality[view].restore(record)
@@ -151,10 +167,50 @@ class SketchState:
             refused = self.counts["rejected"]
             for quality in self.quality.values():
                 quality.assume(max(read, refused), refused, self.counts["updates"])
+            for differencer in self.differencers.values():
+                if isinstance(differencer, ChangeLog):
+                    differencer.unseen_rows = self.counts["updates"]
         for record in saved["panes"]:
             pane = Pane(self.spec.recipe.build()).restore(record)
             self.panes.setdefault(record["group"], {})[record["index"]] = pane
         return self
+
+    def _apply(self, view: View, difference: Difference, decoded: DecodedRange) -> None:
+        if difference.clears:
+            self.panes = {}
+        find = self._pane_of_retraction if difference.is_retraction else self._pane_for
+        for input in (i for i, each in enumerate(self.spec.views) if each == view):
+            for group, index, part in self._split_by_pane(difference.updates):
+                if pane := find(group, index, len(part)):
+                    batch = for_input(part.batch, input)
+                    pane.sketch.update(self._weighted(batch, part, index))
+                    pane.updates += len(batch)
+                    pane.origin.setdefault(decoded.partition, decoded.start[decoded.partition])
+                    if self.spec.passes > 1:  # Only a replay compares checksums.
+                        pane.checksum = checksum(batch, pane.checksum)
+
+    def _pane_of_retraction(self, group: str | None, index: int, updates: int) -> Pane | None:
+        """None where the rows are in no pane: their window is gone, or their group was left out."""
+        panes = self.panes.get(group)
+        if panes is None or (self.spec.window and index not in panes):
+            return None
+        if index not in panes:  # Under decay, older panes are about to be folded into this one.
+            panes[index] = Pane(self.spec.recipe.build())
+        self.counts["updates"] += updates
+        return panes[index]
+
+    def _differencer_memory(self) -> int:
+        return sum(differencer.memory() for differencer in self.differencers.values())
+
+    def _differencers_for_replay(self) -> dict[View, Differencer]:
+        """A copy. The groups and windows that are frozen at the same offsets share it."""
+        if self.spec.passes == 1 or not self.differencers:
+            return {}
+        offsets, copied = self._replay_copy
+        if offsets != self.offsets or not (found := copied()):
+            found = _Differencers(copy.deepcopy(self.differencers))
+            self._replay_copy = dict(self.offsets), weakref.ref(found)
+        return found
 
     def _pane_indices(self, updates: Updates) -> Ints | None:
         """The index of each update's pane, or None where there is only pane 0."""
@@ -217,8 +273,9 @@ class SketchState:
             dict(self.offsets),
             self.counts["rejected"],
             self.counts["late"],
-            memory or total.sketch.memory(),
+            (memory or total.sketch.memory()) + self._differencer_memory(),
             self.warnings(),
             group,
+            differencers=self._differencers_for_replay(),
             **timing,
         )

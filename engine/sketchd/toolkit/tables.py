@@ -10,13 +10,13 @@ import numpy as np
 from sketchd.api.key_ids import gather_text
 from sketchd.api.keys import Keys, index_table, probe
 from sketchd.api.sketch import State
+from sketchd.arrays import with_room
 from sketchd.errors import StateError
 from sketchd.native import Floats, Ints, kernel
 from sketchd.toolkit.copy_on_write import CopyOnWriteRows
 
 # An id, a span, and the key's share of a table that is a quarter to a half full.
 _BYTES_PER_KEY = 28
-_LARGE = 32 * 2**20
 
 
 class KeyIndex:
@@ -143,7 +143,7 @@ class KeyedTable:
         storage, used = self._storage(), len(self)
         slots = storage.index.add(keys)
         if len(self) > len(storage.rows):
-            storage.move_to(_with_room(storage.rows, used, len(self)))
+            storage.move_to(with_room(storage.rows, used, len(self)))
         for lazy in storage.copies:
             lazy.preserve(slots)
         return storage.rows, slots
@@ -214,22 +214,8 @@ class KeyedTable:
             storage.next_sweep = 2 * len(self)
 
 
-def _with_room(array: Any, used: int, needed: int) -> Any:
-    if needed <= len(array):
-        return array
-    # Unused room is untouched zero pages, which take no memory until written. A large array
-    # reserves much of it, because updates wait while the array is moved.
-    factor = 64 if array.nbytes >= _LARGE else 2
-    try:
-        grown = np.zeros((max(needed, factor * len(array)), *array.shape[1:]), array.dtype)
-    except MemoryError:
-        grown = np.zeros((max(needed, 2 * len(array)), *array.shape[1:]), array.dtype)
-    grown[:used] = array[:used]
-    return grown
-
-
 def _extend(array: Any, used: int, tail: Any) -> Any:
-    array = _with_room(array, used, used + len(tail))
+    array = with_room(array, used, used + len(tail))
     array[used : used + len(tail)] = tail
     return array
 

@@ -1,12 +1,12 @@
-"""Takes records out of Kafka Connect's wrapper and out of Debezium's change events."""
+"""Takes records out of Kafka Connect's wrapper, and reads its schema and its decimals."""
 
 import base64
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
 from sketchd.config.streams import MESSAGE_VALUE
-from sketchd.decode.formats.paths import ABSENT, field_value, inner_path
+from sketchd.decode.formats.paths import inner_path
 from sketchd.decode.formats.unreadable import Unreadable
 
 #: The fields of Kafka Connect's wrapper.
@@ -14,10 +14,6 @@ WRAPPER = frozenset({"schema", "payload"})
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 # Decimals deeper than this stay in base64, so that no message can exhaust the stack.
 _DECIMAL_DEPTH = 32
-_NO_BEFORE = (
-    "the change event has no full `before` image, so the old row cannot be subtracted. In "
-    "PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL; in MySQL, set binlog_row_image=FULL"
-)
 
 
 def is_wrapped(fields: Sequence[str]) -> bool:
@@ -117,57 +113,3 @@ def _connect_decimal(text: str, schema: dict[str, Any]) -> Decimal | Unreadable:
 def _decimal(unscaled: str | bytes, scale: int | str) -> Decimal:
     raw = base64.b64decode(unscaled, validate=True) if isinstance(unscaled, str) else unscaled
     return Decimal(f"{int.from_bytes(raw, signed=True)}e{-int(scale)}")
-
-
-def row_changes(
-    event: Any, fields: Sequence[str], nullable: Collection[str]
-) -> list[tuple[Any, float]]:
-    """The rows that a Debezium event subtracts (-1) and adds (1).
-
-    A row counts only if its `fields` have values, except for those that are `nullable`.
-    """
-    operation = event.get("op") if isinstance(event, dict) else None
-    if operation == "m":  # A logical decoding message changes no row.
-        return []
-    if operation == "t":
-        raise ValueError("a TRUNCATE does not say which rows went; DELETE them instead")
-    if operation not in ("c", "r", "u", "d"):
-        raise ValueError("it is not a Debezium change event: `op` should be c, r, u or d")
-    before, after = event.get("before"), event.get("after")
-    if not (isinstance(before, dict | None) and isinstance(after, dict | None)):
-        raise ValueError("`before` and `after` must be objects, as a relational connector sends")
-    if operation != "d" and not after:
-        raise ValueError("the change event has no `after` image")
-    if operation in "cr":
-        return [(after, 1)]
-
-    def lacks(image: Any, nothing: Any) -> bool:
-        return any(
-            field_value(image, field) is nothing for field in fields if field not in nullable
-        )
-
-    if not before or lacks(before, ABSENT) or _is_only_a_key(before, operation):
-        raise ValueError(_NO_BEFORE)
-    # A full image has every column, even a NULL one. A default must not stand in for the old value.
-    if not all(_has_column(before, field) for field in fields if field in nullable):
-        raise ValueError(_NO_BEFORE)
-    if operation == "d":
-        if lacks(before, None):
-            raise ValueError(f"either the row has a NULL and was never added, or {_NO_BEFORE}")
-        return [(before, -1)]
-    # A row with a NULL was never added. An update that fills it in, or empties it, must count.
-    return [(image, sign) for image, sign in ((before, -1), (after, 1)) if not lacks(image, None)]
-
-
-def _has_column(image: dict[str, Any], field: str) -> bool:
-    return any(f"{inner_path(field)}.".startswith(f"{column}.") for column in image)
-
-
-def _is_only_a_key(before: dict[str, Any], operation: str) -> bool:
-    """PostgreSQL pads a key with nulls; in a delete, with "" and 0 where null is not allowed.
-
-    Zeros alone do not tell, since real rows have them.
-    """
-    values = [scaled(value) for value in before.values()]
-    is_padded = operation == "d" and "" in values
-    return len(values) > 2 and sum(bool(v) if is_padded else v is not None for v in values) <= 1

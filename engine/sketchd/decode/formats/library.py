@@ -8,9 +8,10 @@ from typing import Any
 from sketchd.config import Config, Stream
 from sketchd.config.streams import MESSAGE_VALUE, PRIMITIVE_FORMATS
 from sketchd.decode.columns import MAX_CELLS, TOO_MANY_CELLS, Columns
-from sketchd.decode.formats import envelopes
+from sketchd.decode.formats import debezium, envelopes
 from sketchd.decode.formats.column_builder import ColumnBuilder, block_size, cell_count
 from sketchd.decode.formats.compiled.trie import list_position
+from sketchd.decode.formats.debezium import ChangeEvent
 from sketchd.decode.formats.json_loader import JsonLines
 from sketchd.decode.formats.loaders import Loaders
 from sketchd.decode.formats.paths import embedded_json, field_value, inner_path, is_text
@@ -49,13 +50,20 @@ class LibraryParser:
         self._time_slot = fields.index(stream.time) if stream.time in fields else None
 
     def parse(
-        self, messages: Messages, format: str, which: Iterable[int]
+        self,
+        messages: Messages,
+        format: str,
+        which: Iterable[int],
+        events: dict[int, ChangeEvent] | None = None,
     ) -> tuple[Columns, dict[int, str]]:
-        """The records of the chosen messages, and the reason for each that cannot be read."""
+        """The records of the chosen messages, and the reason for each that cannot be read.
+
+        With `cdc`, `events` gets each message's change event, by its index.
+        """
         builder, reasons = ColumnBuilder(len(self._fields)), {}
         for index in which:
             try:
-                rows = self._rows(messages, index, format)
+                rows = self._rows(messages, index, format, events)
             except Stopped:
                 raise
             except Exception as error:  # No message may stop the engine, whatever it provokes.
@@ -76,10 +84,10 @@ class LibraryParser:
         return [(record, sign) for record, sign, _ in records]
 
     def _rows(
-        self, messages: Messages, index: int, format: str
+        self, messages: Messages, index: int, format: str, events: dict[int, ChangeEvent] | None
     ) -> list[tuple[list[Any], int | None, float]]:
         """For each record or block, its fields' values, its size and its sign."""
-        records = self._records(messages, index, format)
+        records = self._records(messages, index, format, events)
         if len(records) * len(self._fields) > MAX_CELLS:
             raise ValueError(TOO_MANY_CELLS)
         rows, room = [], MAX_CELLS
@@ -98,7 +106,13 @@ class LibraryParser:
             rows.append((values, size, sign))
         return rows
 
-    def _records(self, messages: Messages, index: int, format: str) -> list[tuple[Any, float, Any]]:
+    def _records(
+        self,
+        messages: Messages,
+        index: int,
+        format: str,
+        events: dict[int, ChangeEvent] | None = None,
+    ) -> list[tuple[Any, float, Any]]:
         """Each record of a message, with its sign and its Connect schema, if it has one."""
         data = messages.value(index)
         if data is None:
@@ -110,13 +124,31 @@ class LibraryParser:
                 f"the message has {len(data)} bytes, over limits.message_bytes = {self._max_bytes}"
             )
         contents = self._split(self._loaders.load(data, format, messages, index))
-        if self._stream.cdc:
-            return [
-                (row, sign, envelopes.schema_of(schema, "after"))
-                for event, schema in contents
-                for row, sign in envelopes.row_changes(event, self._row_fields, self._nullable)
-            ]
-        return [(self._as_record(content), 1, schema) for content, schema in contents]
+        if not self._stream.cdc:
+            return [(self._as_record(content), 1, schema) for content, schema in contents]
+        changes = list(contents)
+        records = [
+            (row, sign, envelopes.schema_of(schema, "after"))
+            for event, schema in changes
+            for row, sign in self._changed_rows(event)
+        ]
+        if len(changes) > 1 and any(event["op"] == "t" for event, _ in changes):
+            raise ValueError("a TRUNCATE shares its message with other events; send each alone")
+        if events is not None and len(changes) == 1:
+            events[index] = debezium.describe(changes[0][0], messages.key(index))
+        return records
+
+    def _changed_rows(self, event: Any) -> list[tuple[Any, float]]:
+        if not self._stream.latest:
+            return debezium.row_changes(event, self._row_fields, self._nullable)
+        rows = debezium.row_state(event, self._fields)
+        if not self._stream.sql:
+            return rows
+        # A query needs no deleted row, and cannot be given an unchanged column's old value.
+        for field in self._fields:
+            if any(sign > 0 and row.get(field) == debezium.PLACEHOLDER for row, sign in rows):
+                raise ValueError(f"the event leaves out {field!r}. {debezium.FULL_IDENTITY}")
+        return [(row, sign) for row, sign in rows if sign > 0]
 
     def _split(
         self, content: Any, schema: Any = None, *, in_list: bool = False, in_wrapper: bool = False

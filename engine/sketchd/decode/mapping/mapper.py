@@ -11,7 +11,7 @@ from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
 from sketchd.api.sketch import Shape
 from sketchd.config import Stream
-from sketchd.decode.columns import Columns
+from sketchd.decode.columns import NULL, Columns
 from sketchd.decode.mapping import conversions, reasons
 from sketchd.decode.mapping.filters import Filter
 from sketchd.decode.times import LAST_TIME, TimeReader, implausible
@@ -57,14 +57,18 @@ class Mapper:
         self._column_keys = Keys.of(stream.columns or ())
         self._filters = {fields.index(f): Filter(values) for f, values in stream.filters.items()}
         self._time_reader = TimeReader(stream)
+        needed = {*stream.key_fields, *stream.number_fields, *group_by, stream.time}
+        is_table = stream.cdc or stream.latest
+        self._null_slots = [slot for slot, f in enumerate(fields) if is_table and f in needed]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # It never changes, so copies of a sketch's state share it.
 
     def apply(self, columns: Columns, positions: Positions) -> tuple[Updates, dict[int, str]]:
         """The updates, and a reason for each owner that is left out because a cell does not fit."""
-        stream, passing = self.stream, np.ones(len(columns), np.bool_)
-        for slot, filter in self._filters.items():
-            passing &= filter.matches(columns, slot)
-
-        read = _FieldReader(columns, stream, self.fields, passing)
+        stream, passing = self.stream, self.passes_filters(columns)
+        is_wanted = passing & ~self.has_null(columns) if self._null_slots else passing
+        read = _FieldReader(columns, stream, self.fields, is_wanted)
         named_by = stream.key or stream.row
         rows = read.keys(named_by) if named_by else self._places(positions)
         cols = read.keys(stream.col) if stream.col else None
@@ -92,6 +96,17 @@ class Mapper:
         suspects = {**read.suspects, **({} if times is None else implausible(times, stream.time))}
         stats = DecodeStats(0, len(columns), int(np.count_nonzero(passing)), suspects=suspects)
         return replace(self._mark_lines(updates), stats=stats), read.reasons
+
+    def passes_filters(self, columns: Columns) -> Mask:
+        passing = np.ones(len(columns), np.bool_)
+        for slot, filter in self._filters.items():
+            passing &= filter.matches(columns, slot)
+        return passing
+
+    def has_null(self, columns: Columns) -> Mask:
+        """A table's rows that a NULL leaves out, as it does in SQL's own aggregates."""
+        found: Mask = (columns.kinds[self._null_slots] == NULL).any(axis=0)
+        return found
 
     def _batch(
         self, rows: Keys, cols: Keys | None, values: list[Floats]

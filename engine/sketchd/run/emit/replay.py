@@ -3,13 +3,17 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from itertools import pairwise
+from threading import Event
 
 from sketchd.api.answer import Answer
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.fingerprint import checksum
 from sketchd.api.sketch import Passes
+from sketchd.decode import Updates
 from sketchd.decode.decoded import DecodedRange
-from sketchd.errors import LogChangedError
+from sketchd.decode.differences.change_log import ChangeLog
+from sketchd.decode.differences.latest import LatestDifferencer
+from sketchd.errors import LogChangedError, Stopped
 from sketchd.log import Messages, Offsets, Partition
 from sketchd.progress import Progress
 from sketchd.run.ingest.reader import StreamReader
@@ -49,11 +53,25 @@ class _Solver:
     def read(self, decoded: DecodedRange) -> None:
         for input, view in enumerate(self.frozen.spec.views):
             if self.outcome is None and view in decoded.updates:
-                sent, weighted = self.frozen.select(decoded.updates[view], input)
+                updates = decoded.updates[view]
+                if isinstance(change_log := self.frozen.differencers.get(view), ChangeLog):
+                    updates = change_log.without_dropped(updates)
+                sent = self._give(updates, input)
                 self._updates += len(sent)
                 self._checksum = checksum(sent, self._checksum)
-                if len(weighted):
-                    self._guarded(self._read, weighted)
+
+    def read_kept_rows(self, stop: Event) -> None:
+        """With `latest`, the kept rows are the data. So every pass reads those, and not the log."""
+        tables = [self.frozen.differencers.get(view) for view in self.frozen.spec.views]
+        while self.outcome is None and isinstance(tables[0], LatestDifferencer):
+            for input, table in enumerate(tables):
+                assert isinstance(table, LatestDifferencer)
+                for updates in table.scan():
+                    if stop.is_set():
+                        raise Stopped
+                    self._give(updates, input)
+            if self.outcome is None:
+                self._guarded(self._resume)
 
     def end_pass(self) -> None:
         pane = self.frozen.pane
@@ -68,6 +86,13 @@ class _Solver:
 
     def give_up(self, why: object) -> None:
         self.outcome = self.outcome or LogChangedError(f"no result: {why}. {_ADVICE}")
+
+    def _give(self, updates: Updates, input: int) -> UpdateBatch:
+        """Give the sketch its share of the updates. Returns that share as it was sent."""
+        sent, weighted = self.frozen.select(updates, input)
+        if len(weighted) and self.outcome is None:
+            self._guarded(self._read, weighted)
+        return sent
 
     def _begin(self) -> None:
         self._passes = self.frozen.pane.sketch.replay()
@@ -91,6 +116,8 @@ def solve(
 ) -> Outcomes:
     """Each sketch's answer, or why it has none. Those that need a pass share one read."""
     solvers = [_Solver(frozen) for frozen in sketches]
+    for solver in solvers:
+        solver.read_kept_rows(reader.stop)
     number = 1
     while waiting := [solver for solver in solvers if solver.outcome is None]:
         number += 1

@@ -70,6 +70,9 @@ class Dispatcher:
     def _enqueue(self, task: SketchTask, increment: Increment) -> bool:
         """False if the task's mailbox is full and the task is not to be waited for."""
         name, may_leave = task.spec.name, not self._waits_for_slowest
+        start, end = offset_range(increment)
+        if task.reads_itself and start == end:  # Skipping lets one read serve many deltas.
+            return False
         if task.mailbox.is_idle:
             self._left_behind.discard(name)
         if may_leave and (name in self._left_behind or task.status.catching_up):

@@ -19,6 +19,8 @@ class Source:
 
     #: Whether more input may come while the engine runs.
     is_live = False
+    #: Whether it gives workers' sketches, which leave out the stateful ones.
+    gives_deltas = False
     send_dead_letters: Callable[[list[DeadLetter]], None] | None = None
     #: What a snapshot must keep for the source itself. Replaced whole, for other threads to read.
     position: tuple[str, int] | None = None

@@ -33,6 +33,7 @@ class SketchTask:
         trigger: Closes the sketch's windows.
         max_memory: The bytes of state past which the sketch fails.
         on_catch_up: Gets each range that the task read for itself, for its dead letters.
+        reads_itself: Whether it always does so, which is then no sign that it is behind.
     """
 
     def __init__(
@@ -43,16 +44,18 @@ class SketchTask:
         trigger: WindowTrigger,
         max_memory: int,
         on_catch_up: Callable[[DecodedRange], None],
+        *,
+        reads_itself: bool = False,
     ) -> None:
         self.spec, self.status, self.trigger = state.spec, status, trigger
-        self.mailbox = Mailbox()
+        self.mailbox, self.reads_itself = Mailbox(), reads_itself
         self._state, self._reader = state, reader
         self._max_memory, self._on_catch_up = max_memory, on_catch_up
         self._update_status()
 
     @property
     def is_behind(self) -> bool:
-        return self.status.catching_up or self.mailbox.has_skipped
+        return not self.reads_itself and (self.status.catching_up or self.mailbox.has_skipped)
 
     def skip_to(self, offsets: Offsets) -> None:
         """Say that no increment will come for offsets below these. Any thread may call it."""
@@ -96,7 +99,7 @@ class SketchTask:
         if self._reader.stop.is_set():
             raise Stopped
         start = {partition: state.offsets.get(partition, 0) for partition in end}
-        if not self.status.catching_up:
+        if not (self.status.catching_up or self.reads_itself):
             log.info("%s: catching up on %s", self.spec.name, describe(start, end))
             self.status.catching_up = True
         progress = Progress(f"{self.spec.name}: catching up")
@@ -126,6 +129,8 @@ class SketchTask:
             raise SketchdError(
                 f"its state has reached {self.status.memory_bytes:,} bytes, over "
                 "limits.sketch_memory; raise the limit or eps"
+                + ", or keep fewer ids"
+                * any(stream.id_fields for stream in self.spec.streams)
             )
 
     def _serve_queued_calls(self) -> None:

@@ -1,0 +1,174 @@
+"""`cdc` with no `latest`: events carry their old rows, so memory stays fixed."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from sketchd.api.key_ids import SPAN_MASK
+from sketchd.api.sketch import State
+from sketchd.decode.columns import FALSE, FLOAT, INT, NULL, TEXT, Columns
+from sketchd.decode.differences.changes import Changes
+from sketchd.decode.differences.differencer import Difference, Differencer
+from sketchd.decode.differences.repeats import RepeatFilter
+from sketchd.decode.formats.debezium import FULL_IDENTITY, ChangeEvent
+from sketchd.decode.mapping import conversions
+from sketchd.decode.mapping.mapper import Mapper
+from sketchd.decode.updates import Updates
+from sketchd.log import Offsets, Partition
+from sketchd.native import Mask
+
+_FIX = "Set `latest` to the table's key"
+#: What this way cannot follow, by the names under which snapshots keep it.
+_PROBLEMS = {
+    "snapshot": f"a second snapshot sent rows again, and they count twice. {_FIX}",
+    "truncate": (
+        "a TRUNCATE could not be told apart from other partitions' or tables' rows, so the sketch "
+        f"no longer matches the table. {_FIX}"
+    ),
+    "padding": (
+        "deletes took back rows of zeros or nulls that were never added, so their `before` is "
+        f"padding and the sketch no longer matches the table. {_FIX}. Or: {FULL_IDENTITY}"
+    ),
+    "positions": f"this connector's log positions are not read, so repeats count twice. {_FIX}",
+    "keyless": (
+        "events with no message key may be sent again to another partition, and then count twice; "
+        "set the connector's message.key.columns"
+    ),
+    "rewind": f"the database's log position went back, so changes may count twice. {_FIX}",
+}
+_PATTERNS = 4093
+
+
+class ChangeLog(Differencer):
+    """Drops repeated events, empties the sketch on a TRUNCATE, and notices what it cannot follow.
+
+    Args:
+        mapper: The stream's mapper.
+        is_only_input: Whether emptying the sketch would touch no other stream's data.
+        replays: Whether to remember the offsets that were dropped, for a replay to drop too.
+    """
+
+    def __init__(self, mapper: Mapper, *, is_only_input: bool, replays: bool) -> None:
+        self._mapper, self._is_only_input, self._replays = mapper, is_only_input, replays
+        self._repeats, self._problems = RepeatFilter(), set[str]()
+        #: For each table that has rows in the sketch, its snapshot's LSN, or -1.
+        self._tables: dict[str, int] = {}
+        #: The partitions, each with a table, that have had a streamed change.
+        self._has_streamed: set[tuple[str, int, str]] = set()
+        #: Rows added less rows subtracted, by which of their fields are blank.
+        self._blank_rows: Counter[int] = Counter()
+        #: How many rows with blanks may have been added uncounted, by an earlier release.
+        self.unseen_rows = 0
+        #: The offsets at which runs of dropped messages start and end, in turn.
+        self._dropped: dict[Partition, list[int]] = {}
+
+    def apply(self, decoded: Updates, offsets: Offsets) -> Iterator[Difference]:
+        changes = decoded.changes
+        assert changes is not None
+        is_dropped, clears = np.zeros(len(changes.offsets), np.bool_), False
+        for index, event in changes.events.items():
+            if self._repeats.is_repeat(changes.partition, event):
+                is_dropped[index] = True
+            elif event.op == "t":
+                if self._truncate(event, offsets):
+                    is_dropped[:index], clears = True, True
+            elif event.op != "m":
+                self._note(changes.partition, event, offsets)
+        self._remember(changes, is_dropped, clears)
+        self._check_for_padding(changes.columns[~is_dropped[changes.columns.owners]])
+        yield Difference(decoded[np.flatnonzero(~is_dropped[decoded.owners])], clears=clears)
+
+    def without_dropped(self, replayed: Updates) -> Updates:
+        """The updates that `apply` passed on, when it first saw these messages."""
+        changes = replayed.changes
+        assert changes is not None
+        bounds = self._dropped.get(changes.partition, [])
+        is_dropped = np.searchsorted(bounds, changes.offsets, "right") % 2 == 1
+        return replayed[np.flatnonzero(~is_dropped[replayed.owners])]
+
+    def warnings(self) -> Iterator[str]:
+        found = self._problems | ({"rewind"} if self._repeats.rewinds else set())
+        return (text for problem, text in _PROBLEMS.items() if problem in found)
+
+    def serialize(self) -> State:
+        return {
+            "repeats": self._repeats.serialize(),
+            "problems": sorted(self._problems),
+            "tables": self._tables,
+            "has_streamed": sorted(self._has_streamed),
+            "blank_rows": sorted(self._blank_rows.items()),
+            "unseen_rows": self.unseen_rows,
+            "dropped": [[*partition, bounds] for partition, bounds in self._dropped.items()],
+        }
+
+    def restore(self, saved: State) -> None:
+        self._repeats.restore(saved["repeats"])
+        self._problems, self._tables = set(saved["problems"]), dict(saved["tables"])
+        self._has_streamed = {
+            (topic, number, table) for topic, number, table in saved["has_streamed"]
+        }
+        self._blank_rows = Counter(dict(saved["blank_rows"]))
+        self.unseen_rows = saved["unseen_rows"]
+        self._dropped = {Partition(t, n): list(bounds) for t, n, bounds in saved["dropped"]}
+
+    def _note(self, partition: Partition, event: ChangeEvent, offsets: Offsets) -> None:
+        place = (*partition, event.table)
+        snapshot_at = self._tables.setdefault(event.table, -1)
+        if event.snapshot:
+            lsn = event.lsn or 0
+            is_again = snapshot_at not in (-1, lsn) or place in self._has_streamed
+            if is_again or event.snapshot == "incremental":
+                self._problems.add("snapshot")
+            self._tables[event.table] = lsn
+            return
+        self._has_streamed.add(place)
+        if event.position is None and event.connector:
+            self._problems.add("positions")
+        elif event.position and not event.has_key and len(offsets) > 1:
+            self._problems.add("keyless")
+
+    def _truncate(self, event: ChangeEvent, offsets: Offsets) -> bool:
+        """Whether the sketch is to be emptied, which is right only if it holds nothing else."""
+        if self._tables and event.table not in self._tables and len(offsets) <= 1:
+            return False
+        if len(offsets) > 1 or len(self._tables) > 1 or not self._is_only_input:
+            self._problems.add("truncate")
+            return False
+        self._problems -= {"snapshot", "padding"}
+        self._tables, self._has_streamed, self._blank_rows = {}, set(), Counter()
+        return True
+
+    def _remember(self, changes: Changes, is_dropped: Mask, clears: bool) -> None:
+        if not self._replays or not (clears or is_dropped.any()):
+            return
+        # A tombstone holds no update, so it may join the run around it.
+        filled = np.flatnonzero(~changes.is_tombstone)
+        edges = np.flatnonzero(np.diff(is_dropped[filled], prepend=False, append=False))
+        places = np.append(changes.offsets[filled], changes.offsets[-1] + 1)
+        bounds = self._dropped.setdefault(changes.partition, [])
+        if clears:
+            bounds[:] = 0, int(changes.offsets[0])
+        bounds += places[edges].tolist()
+
+    def _check_for_padding(self, rows: Columns) -> None:
+        """PostgreSQL pads a delete's key with nulls, zeros and empty text.
+
+        Real rows have those too, so a pattern of blanks is padding once more have left than came.
+        """
+        stream, pattern = self._mapper.stream, np.zeros(len(rows), np.int64)
+        for slot, field in enumerate(self._mapper.fields):
+            kinds, cells = rows.kinds[slot], rows.cells[slot]
+            is_blank = (
+                (kinds == NULL) | (kinds == FALSE) | (kinds == TEXT) & (cells & SPAN_MASK == 0)
+            )
+            if field in stream.number_fields:
+                is_blank |= conversions.numbers(rows, slot)[0] == 0
+            else:
+                is_blank |= np.isin(kinds, (INT, FLOAT)) & (cells == 0)
+            pattern = (2 * pattern + is_blank) % _PATTERNS
+        net = np.bincount(pattern, rows.signs, 1)
+        for blanks in (1 + np.flatnonzero(net[1:])).tolist():
+            self._blank_rows[blanks] += round(net[blanks])
+            if self._blank_rows[blanks] < -self.unseen_rows:
+                self._problems.add("padding")
