@@ -59,6 +59,7 @@ class Stream(Params):
 
     schema_file: LocalPath | None = None
     message: str | None = None
+    delimited: bool | None = None
     header: Names | None = None
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
@@ -154,6 +155,8 @@ class Stream(Params):
             raise ValueError("set `time_unit` for a number or `time_format` for a date, not both")
         if self.fields and not self.sql:
             raise ValueError("`fields` gives the types for a query, so it needs `sql`")
+        if self.delimited is not None and not (self.format == "protobuf" and self.schema_file):
+            raise ValueError("`delimited` needs format = 'protobuf' and a `schema_file`")
         if self.message and "protobuf" not in (self.format, self.key_format):
             raise ValueError("`message` needs format = 'protobuf'")
         if self.format == "csv" and self.cdc:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchd.config import Config, Stream
 from sketchd.config.streams import MESSAGE_VALUE, PRIMITIVE_FORMATS, is_metadata
-from sketchd.decode.columns import OTHER, Columns
+from sketchd.decode.columns import OTHER, TEXT, Columns
 from sketchd.decode.defaults import Defaults
 from sketchd.decode.formats import envelopes
 from sketchd.decode.formats.compiled.parser import FORMATS, CompiledParser

@@ -196,7 +196,8 @@ def test_without_latest_a_connector_with_unknown_positions_warns():
 
 @both_ways
 def test_change_events_through_a_query(stream):
-    query = 'fields = { id = "INT", v = "INT" }\nsql = "SELECT id % 2 AS k, v FROM messages WHERE v < 7"'
+    query = 'fields = { id = "INT", v = "INT" }\n'
+    query += 'sql = "SELECT id % 2 AS k, v FROM messages WHERE v < 7"'
     job = send(Offline(stream + query), *HISTORY, *HISTORY[2:])
     assert job.result == {"1": 7, "0": 2}
     assert send(job, event("t", 50), insert(60, 1, 1)).result == {"1": 1}

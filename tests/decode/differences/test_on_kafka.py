@@ -5,9 +5,10 @@ import time
 
 import pytest
 
-from sketchd import SketchdError, StateError
+from sketchd import SketchdError
 from sketchd.api.registry import installed
 from sketchd.checkpoint.merging import merge_snapshots
+from sketchd.errors import StateError
 from tests.jobs import eventually
 from tests.offline import TOTALS
 

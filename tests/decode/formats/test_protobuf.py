@@ -171,6 +171,12 @@ def test_a_query(stream_of, table, Flow):
     assert flows.updates(Flow(**FULL).SerializeToString()) == [("a", "0", 8)]
 
 
+def test_a_message_of_no_bytes_is_a_record_of_zeros(stream_of, table):
+    assert stream_of("protobuf", table + 'key = "kind"\nvalue = 1').updates(b"") == [
+        ("OTHER", "0", 1)
+    ]
+
+
 def test_what_is_not_read_cannot_refuse_a_message(stream_of, flows, table, Flow):
     data = Flow(src="a", bytes=3, at={"seconds": 2**60}, note="??").SerializeToString()
     data, ends_in_zeros = data.replace(b"??", b"\xff\xfe"), Flow(src="a", bytes=3, port=0)
@@ -196,7 +202,7 @@ def test_other_bytes_do_not_become_zeros(flows, Flow):
         assert reason in verdict
 
 
-def test_length_delimited_messages(flows, Flow):
+def test_length_delimited_messages(stream_of, table, flows, Flow):
     a, b, empty = Flow(src="a", bytes=3), Flow(src="b", bytes=4, note="x" * 300), Flow()
     A, B, EMPTY = ("a", "0", 3), ("b", "0", 4), ("", "0", 0)
     series = delimited(a), delimited(b, empty, a) + bytes(3), delimited(empty, a), delimited(empty)
@@ -205,6 +211,12 @@ def test_length_delimited_messages(flows, Flow):
     # Its length is also the tag of `src`, and its first byte is also that string's length.
     both = delimited(Flow(src="abcdef", bytes=3)) + b"\0"
     assert "both as one message and as length-delimited" in flows.refusal(both)
+
+    told = stream_of("protobuf", f"{table}{BY_SOURCE}delimited = true")
+    assert told(*series, both) == [*flows(*series), [("abcdef", "0", 3)]]
+    assert "no series" in told.refusal(a.SerializeToString())
+    single = stream_of("protobuf", f"{table}{BY_SOURCE}delimited = false")
+    assert single.updates(both) == [("\6abcdef\x10\3\0", "0", 0)]
 
 
 def test_a_series_has_a_limit(flows, Flow, monkeypatch):

@@ -153,7 +153,7 @@ class ChangeReader:
         return columns.merged(_deletions(ids, len(columns.kinds) - 1)), nameless
 
     def _versions(self, messages: Messages, columns: Columns) -> Versions:
-        """Each record is a version of its id, except in the messages that `_whole_versions` names."""
+        """Each record is a version of its id, except where `_whole_versions` joins some."""
         starts = np.ones(len(columns), np.bool_)
         if self._stream.latest and (columns.owners[1:] == columns.owners[:-1]).any():
             columns = columns[np.lexsort([columns.cells[-1], columns.owners])]

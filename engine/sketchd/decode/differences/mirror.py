@@ -1,4 +1,4 @@
-"""`cdc` with `latest`: keeps a copy of the table's rows, and follows its TRUNCATEs and snapshots."""
+"""`cdc` with `latest`: keeps the table's rows, and follows its TRUNCATEs and snapshots."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace

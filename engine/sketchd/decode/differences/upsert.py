@@ -42,7 +42,7 @@ class Batch(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Rows that left (-1) or entered (1) the table, each with the record that started the change."""
+    """Rows that left (-1) or entered (1) the table, each with its version's first record."""
 
     kinds: Bytes
     cells: Ints

@@ -117,7 +117,7 @@ class LibraryParser:
         data = messages.value(index)
         if data is None:
             return []
-        if not data and format != "string":
+        if not data and format not in ("string", "protobuf"):  # Protobuf leaves zeros out.
             raise ValueError("the message is empty")
         if len(data) > self._max_bytes:
             raise ValueError(

@@ -51,9 +51,6 @@ class ProtobufLoader:
     :param fields: the paths that will be read; none means all, for a query.
     """
 
-    #: A proto3 message whose fields are all zero has no bytes.
-    reads_empty = True
-
     def __init__(
         self, stream: Stream, config: Config, stop: Event, fields: Sequence[str], *, is_key: bool
     ) -> None:
@@ -80,9 +77,18 @@ class ProtobufLoader:
         return (self._from_file or self._parse(data, origin)[0]).arrow
 
     def _parse(self, data: bytes, origin: Origin) -> tuple[_Reader, list[Any]]:
+        own, is_series = self._from_file, self._stream.delimited
+        if own and is_series:
+            if not (series := own.parser.parse_series(data)) and data != b"\0":
+                raise ValueError(f"it is no series of length-delimited {own.descriptor.full_name}")
+            return own, series or [own.parser.parse(b"")]
         # A delimited series whose first message is empty starts as a prefix does.
-        own = self._from_file
-        if own and data[:1] == b"\0" and (series := own.parser.parse_series(data)):
+        if (
+            own
+            and is_series is None
+            and data[:1] == b"\0"
+            and (series := own.parser.parse_series(data))
+        ):
             try:
                 self._parse_as_named(data, origin)
             except ValueError:
@@ -98,7 +104,10 @@ class ProtobufLoader:
                     "it does not start with the registry's prefix, and no header names a schema; "
                     "set `schema_file` for such messages"
                 )
-            return self._from_file, self._from_file.parser.parse_unframed(data)
+            parser = self._from_file.parser
+            if self._stream.delimited is False:
+                return self._from_file, [parser.parse(data)]
+            return self._from_file, parser.parse_unframed(data)
         schema_id, location, body = named
         if self._files:
             file = self._files(schema_id, origin)

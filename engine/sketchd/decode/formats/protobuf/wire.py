@@ -17,7 +17,7 @@ _LENIENT = {
     FieldDescriptor.TYPE_STRING: FieldDescriptor.TYPE_BYTES,
     FieldDescriptor.TYPE_ENUM: FieldDescriptor.TYPE_INT32,
 }
-AMBIGUOUS = "it reads both as one message and as length-delimited messages"
+AMBIGUOUS = "it reads both as one message and as length-delimited messages; set `delimited`"
 _FIX = "check `message` and `format`"
 
 
