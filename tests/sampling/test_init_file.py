@@ -191,6 +191,12 @@ def test_doubts_are_written_into_the_config(init_file):
     assert "decimal.handling.mode" in written.said
 
 
+def test_a_field_that_only_rises_is_offered_as_a_counter(init_file):
+    records = [{"host": NAMES[n % 3], "bytes": 10**9 * (n % 3) + n} for n in range(30)]
+    assert '\n# counter = ["host"]\n' in init_file(records).text
+    assert "counter" not in init_file(sales()).text
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [("", "is empty"), ('{"a": null}\n', "no key and no number"), ("{oops\n", "no record")],

@@ -76,7 +76,37 @@ class Proposal:
 
     def _states(self, choice: Choice) -> list[Setting]:
         """The settings for messages that hold states, which must not simply be added up."""
-        return [Setting("cdc", "debezium")] if self._survey.is_cdc else []
+        if self._survey.is_cdc:
+            return [Setting("cdc", "debezium"), self._primary_key()]
+        if any(field.path == ("__deleted",) for field in self._outer.roles):
+            why = "Debezium marks a deleted row with this field"
+            return [self._primary_key(), Setting("retract", "__deleted", why)]
+        if self._is_compacted:
+            why = "the topic is compacted, so a message replaces the last with its key"
+            return [Setting("latest", MESSAGE_KEY, why)]
+        if self.unnested or self._survey.entries:
+            return []
+        for number in [*choice.numbers, *self.candidates.measures][:20]:
+            if ids := self.candidates.running_total(number, self._survey.partitions):
+                names = [field.name for field in ids]
+                why = f"{number.name} only rises for each {' and '.join(names)}. If it is a running"
+                how = "use this line" if number is choice.value else "make it `value`, with this"
+                return [Setting("counter", names, f"{why} total, {how}:", active=False)]
+        return []
+
+    def _primary_key(self) -> Setting:
+        fields = {field.path: field for field in self._outer.roles}
+        in_key = [path[1:] for path in fields if path[0] == MESSAGE_KEY]
+        # A routing transform adds this to keys.
+        in_key = [path for path in in_key if path != ("__dbz__physicalTableIdentifier",)]
+        if in_key and all(path in fields for path in in_key):
+            return Setting("latest", [fields[path].name for path in in_key], "the primary key")
+        if in_key:
+            return Setting("latest", MESSAGE_KEY, "the primary key")
+        if likely := self._outer.primary_key():
+            return Setting("latest", [likely.name], "a guess at the primary key; check it")
+        why = "name the primary key here; without it, the table needs REPLICA IDENTITY FULL"
+        return Setting("latest", ["id"], why, active=False)
 
 
 def _mapping(choice: Choice, name: Namer, all_keys: list[Field]) -> list[Setting]:
