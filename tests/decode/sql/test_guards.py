@@ -100,6 +100,11 @@ def test_the_cap_is_for_a_message_and_not_for_its_records_or_its_fetch():
     assert [r.offset for r in updates.rejections] == [3, 4]
 
 
+def test_deeply_nested_replacements_stay_cheap(query):
+    nested = "replace(" * 15 + "id" + "".join(f", '{i}', '{i + 1}')" for i in range(5, 20))
+    assert query(f"SELECT {nested} k, n v FROM messages")(GOOD) == [[("20", 1)]]
+
+
 def test_threads_share_a_query():
     stream = decoding("SELECT n k, id::INT v FROM messages, range(n)")
 

@@ -141,6 +141,8 @@ class Guards:
         if name == "error" and given and scope.has_record:
             said = expression("concat('the query refuses it: ', $it)", it=given[0])
             substitute(node, self._failure(said))
+        elif name == "replace" and not contains(given[2:], "COLUMN_REF"):
+            pass  # It grows by a fixed factor, and a guard would copy each nested call five times.
         elif template := BUILDS.get((name, len(given))):
             self.limit(node, expression(template, **dict(zip("abc", given, strict=False))), scope)
 
