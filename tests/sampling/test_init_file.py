@@ -149,6 +149,7 @@ def test_wrappers_strings_of_json_and_list_positions_are_opened(init_file):
         ("Sales in March;;\n\nshop;amount;note\nJosé;1,5;\nb;1.002,5;x\nJosé;2;\n", {}),
         ("José\t1.5\nb\t1002.5\nJosé\t2\n", {"header": ["column1", "column2"], "delimiter": "\t"}),
         ("shop,amount\nJosé,3.5\nb,1002.5\n".encode("cp1252"), {"encoding": "cp1252"}),
+        ("shop,amount,note\nJosé,3.5,\nb,n/a,\nb,1002.5,".encode() + b"\xff\n", {}),
         ('shop,amount\nJosé,3.5\nb,"1,002"\nb,0.5\n'.encode("utf-16"), {"decimal": "."}),
     ],
 )

@@ -11,7 +11,7 @@ BLOCK_LINES = 2**12
 BLOCK_BYTES = 2**20
 #: Unless `limits.message_bytes` is larger.
 LONGEST_LINE = 16 * 2**20
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _MARK = "\N{BYTE ORDER MARK}".encode()
 
 
@@ -62,9 +62,9 @@ def too_long(what: str, longest: int) -> str:
 
 
 def require_utf8(texts: Sequence[str], offsets: Iterable[int]) -> None:
-    if _STRAY_BYTE.search("".join(texts)):
+    if STRAY_BYTE.search("".join(texts)):
         for offset, text in zip(offsets, texts, strict=False):
-            if stray := _STRAY_BYTE.search(text):
+            if stray := STRAY_BYTE.search(text):
                 raise Fault(offset, not_text(ord(stray[0]) & 0xFF, "utf-8"))
 
 

@@ -67,9 +67,12 @@ class Field:
 
     @cached_property
     def numbers(self) -> list[float]:
-        """Empty unless nearly all its values are numbers, or text that spells one."""
-        found = [number for value in self.present if (number := as_number(value)) is not None]
-        return found if len(found) >= 0.9 * len(self.present) else []
+        """Empty unless its values are numbers or text that spells one, but for some like "n/a"."""
+        read = [(value, as_number(value)) for value in self.present]
+        found = [number for _, number in read if number is not None]
+        others = {str(value) for value, number in read if number is None}
+        are_markers = len(others) <= 3 and not any(map(str.isdigit, others))
+        return found if len(found) > (0.5 if are_markers else 0.9) * len(read) else []
 
     @cached_property
     def is_whole(self) -> bool:
@@ -153,7 +156,7 @@ def _single(value: Any) -> Any:
     if isinstance(value, Decimal | UUID):
         return str(value)
     if isinstance(value, float):
-        return value if math.isfinite(value) else None
+        return value if math.isfinite(value) else str(value)
     return value if isinstance(value, str | int) else None
 
 

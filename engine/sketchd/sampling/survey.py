@@ -8,8 +8,9 @@ from typing import Any
 from sketchd.config import Config, Stream
 from sketchd.config.streams import MESSAGE_KEY, MESSAGE_VALUE, PRIMITIVE_FORMATS, is_metadata
 from sketchd.errors import InputError
-from sketchd.files.blocks import Block, Fault, blocks
+from sketchd.files.blocks import STRAY_BYTE, Block, Fault, blocks, take
 from sketchd.files.fields import fold
+from sketchd.files.header import cells_of
 from sketchd.files.numerals import readings
 from sketchd.files.reading import Input
 from sketchd.files.text import Layout, open_text
@@ -20,6 +21,8 @@ from sketchd.sampling.tables import Table, decimal_mark, guess_table
 from sketchd.sampling.toml_text import Setting
 
 _MOST_RECORDS, _MOST_COLUMNS = 20_000, 300
+#: A little more than a sample can hold.
+_HEAD_BYTES = 10 * 2**20
 _FORMAT_NAMES = {"json": "JSON", "csv": "CSV", "avro": "Avro", "protobuf": "Protobuf"}
 
 
@@ -94,6 +97,11 @@ def _survey_text(survey: Survey, opened: Input) -> tuple[Table | None, list[str]
     """The table, if the file is one, and the fields to read from it."""
     [file] = opened.files
     layout, text = open_text(file, file.size(), survey.stream())
+    head = take(text, _HEAD_BYTES).decode(errors="surrogateescape")
+    # Where other letters are good UTF-8, stray bytes are damage and not a code page.
+    if STRAY_BYTE.search(head) and STRAY_BYTE.sub("", head).isascii():
+        why = "a guess, since the file is not UTF-8; check the accented letters above"
+        survey.settings.append(Setting("encoding", "cp1252", why))
     if layout in (Layout.JSON_LINES, Layout.JSON_ARRAY):
         survey.kind = "JSON"
         return None, []
@@ -101,13 +109,7 @@ def _survey_text(survey: Survey, opened: Input) -> tuple[Table | None, list[str]
         survey.kind = "Matrix Market" if layout is Layout.MATRIX_MARKET else "a bag of words"
         survey.entries = [Setting(name, name) for name in ("row", "col", "value")]
         return None, []
-    top = next(blocks(text)).complete()
-    try:
-        top.checked()
-    except Fault:
-        why = "a guess, since the file is not UTF-8; check the accented letters above"
-        survey.settings.append(Setting("encoding", "cp1252", why))
-        top = next(blocks(file.text(file.size(), "cp1252"))).complete()
+    top = next(blocks(file.text(file.size(), survey.stream().encoding))).complete()
     table = guess_table(top)
     if not table and re.search(r"\.[ct]sv(\.gz)?$", opened.path.name, re.IGNORECASE):
         table = Table(",", [next(filter(None, map(str.strip, top.lines()))).strip('"')], True)
@@ -118,7 +120,12 @@ def _survey_text(survey: Survey, opened: Input) -> tuple[Table | None, list[str]
     survey.kind = "a table"
     if not table.has_header:
         survey.settings += _table_settings(table, False)
-    if not (names := _usable(table.names, may_repeat=False)):
+    damaged = set[str]()
+    if not survey.stream().encoding:
+        for line in filter(STRAY_BYTE.search, head.split("\n")):
+            cells = zip(table.names, cells_of(line, table.delimiter), strict=False)
+            damaged.update(name for name, cell in cells if STRAY_BYTE.search(cell))
+    if not (names := [n for n in _usable(table.names, may_repeat=False) if n not in damaged]):
         raise Fault(None, "no column has a name of its own; give each one a different name")
     return table, names
 
