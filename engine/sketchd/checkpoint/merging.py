@@ -64,6 +64,7 @@ def _spec(name: str, definition: State) -> SketchSpec:
         table["window"] = {
             "size": f"{definition['window'][0]}ms",
             "every": f"{definition['window'][1]}ms",
+            "time_zone": definition.get("time_zone"),
         }
     if "group_by" in definition:
         *table["group_by"], table["max_groups"] = definition["group_by"]

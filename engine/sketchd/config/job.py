@@ -80,6 +80,7 @@ class SketchSpec:
             "seed": str(self.recipe.seed),
             "streams": streams,
             "window": self.window and [self.window.size_ms, self.window.step_ms],
+            "time_zone": self.window and self.window.time_zone,
             "half_life": self.half_life,
             "group_by": [*self.views[0].group_by, self.max_groups] if self.grouped else None,
         }

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from sketchd.api.params import Params
-from sketchd.config.values import Duration, Interval
+from sketchd.config.values import Duration, Interval, TimeZone
 
 
 class Window(Params):
@@ -13,6 +13,7 @@ class Window(Params):
     every: Interval | None = None
     grace: Duration = 5
     idle: Interval = 10
+    time_zone: TimeZone | None = None
 
     @model_validator(mode="after")
     def _whole_panes(self) -> Self:

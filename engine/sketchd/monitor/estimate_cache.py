@@ -67,8 +67,11 @@ class EstimateCache:
             place = Place(place.group, "final" if window["final"] else "open")
         point = {field: point_of(result, field) for field in [*watched, *headline(result)]}
         tracks = dict(self._tracks[name])
-        if place.window == "final" and at > self._final_until[name]:
-            self._forget_absent(tracks, self._final_until[name])
+        if place.window == "final" and at != self._final_until[name]:
+            if at < self._final_until[name]:  # Windows that a fast clock closed are open again.
+                tracks = {p: track for p, track in tracks.items() if p.window != "final"}
+            else:
+                self._forget_absent(tracks, self._final_until[name])
             self._final_until[name] = at
         earlier = tracks.pop(place, None)
         history = earlier.history.copy() if earlier else deque(maxlen=HISTORY)

@@ -4,6 +4,8 @@ import hashlib
 from datetime import datetime
 
 from sketchd.config import Alert, SketchSpec
+from sketchd.event_time.clock import is_future
+from sketchd.event_time.steps import steps_of
 from sketchd.monitor.alert_store import VERSION, Breach, Event, RuleState
 from sketchd.output.estimate import Estimate, encode, timestamp
 
@@ -31,6 +33,8 @@ class Rule:
     def judge(self, estimate: Estimate, value: float | None) -> list[Event]:
         at, window, events = moment(estimate), estimate["window"], []
         if window and window["final"]:
+            if is_future(self.state.judged) and not is_future(at):
+                self._rewind()
             if at < self.state.judged:
                 return []
             if at > self.state.judged:
@@ -52,13 +56,22 @@ class Rule:
             breach.seen = at
         return events
 
+    def _rewind(self) -> None:
+        """Forget the windows that a fast clock closed. An alert that is firing stays so."""
+        self.state.judged = 0
+        self.state.breaches = [breach for breach in self.state.breaches if breach.firing]
+        for breach in self.state.breaches:
+            breach.seen = 0
+
     def _turn_to(self, end: int, estimate: Estimate) -> list[Event]:
         """Windows without data are not published, so absence shows only when the next one comes."""
         assert self.spec.window is not None
         rule_state, events = self.state, []
+        steps = steps_of(self.spec.window)
+        previous_end = steps.start(steps.index(end - 1))
         for breach in list(rule_state.breaches):
             has_left = breach.seen < rule_state.judged
-            if has_left or (not breach.firing and breach.seen < end - self.spec.window.step_ms):
+            if has_left or (not breach.firing and breach.seen < previous_end):
                 rule_state.breaches.remove(breach)
                 events += [self._event("resolved", breach, None, estimate)] * breach.firing
         rule_state.judged = end

@@ -11,6 +11,7 @@ from sketchd.decode.decoded import DecodedRange
 from sketchd.event_time.clock import EventClock
 from sketchd.event_time.decay import decay, half_life_ms
 from sketchd.event_time.spans import Span
+from sketchd.event_time.steps import Steps
 from sketchd.log import Offsets
 from sketchd.native import Ints
 from sketchd.state.frozen import FrozenSketch
@@ -30,11 +31,15 @@ class DecayedState(TimedState):
     def __init__(self, spec: SketchSpec, origin: Offsets, *, capped: bool = True) -> None:
         super().__init__(spec, origin, capped=capped)
         self.step = half_life_ms(spec)
-        self.clock = EventClock(horizon=2 * self.step)
+        self.steps = Steps(self.step)
+        self.clock = EventClock(
+            tolerance=min(2 * self.step, 5000), horizon=2 * self.step, patience=10 * self.step
+        )
 
     @property
     def _landmark(self) -> int:
-        return self.clock.reached // self.step
+        """Folding cannot be undone, so it waits until a jump in time is confirmed."""
+        return self.clock.confirmed // self.step
 
     def add(self, decoded: DecodedRange) -> None:
         super().add(decoded)

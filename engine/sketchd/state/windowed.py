@@ -1,13 +1,14 @@
 """State for tumbling and sliding windows, each of which is a sum of panes."""
 
-import time
-from collections.abc import Collection, Container
+from collections.abc import Collection, Container, Iterable
 from typing import Self
 
 from sketchd.api.sketch import Sketch, State
 from sketchd.config import SketchSpec
-from sketchd.event_time.clock import UNSET, EventClock
+from sketchd.event_time.clock import EventClock, is_future, wall_clock
 from sketchd.event_time.spans import Span
+from sketchd.event_time.steps import steps_of
+from sketchd.event_time.watermark import UNSET
 from sketchd.log import Offsets, Partition
 from sketchd.state.frozen import FrozenSketch
 from sketchd.state.pane import Pane
@@ -26,18 +27,26 @@ class WindowedState(TimedState):
     def __init__(self, spec: SketchSpec, origin: Offsets, *, capped: bool = True) -> None:
         super().__init__(spec, origin, capped=capped)
         assert spec.window is not None
-        self.step, self.idle_after = spec.window.step_ms, round(1000 * spec.window.idle)
-        self._width, self._grace = spec.window.size_ms // self.step, round(1000 * spec.window.grace)
-        self.clock = EventClock(horizon=min(spec.window.size_ms, 60_000) + self._grace)
+        self.steps, self.idle_after = steps_of(spec.window), round(1000 * spec.window.idle)
+        size, self._grace = spec.window.size_ms, round(1000 * spec.window.grace)
+        self._width = size // self.steps.length
+        self.clock = EventClock(
+            tolerance=max(self._grace, 1000),
+            horizon=min(size, 60_000) + self._grace,
+            # By then every window with data that was on time is final in its own right.
+            patience=self.idle_after + size + self._grace,
+        )
         #: The last final window. Updates to the panes below it are late.
         self.closed = 0
         #: The last final window that the sinks have taken. Snapshots save this one, and the
         #: panes after it, so a crash can repeat a window but not lose it.
         self.published = 0
+        #: The wall time at which windows that were final too early were last opened again.
+        self._reopened = 0
 
-    def watermark(self, active: Collection[Partition]) -> int:
+    def watermark(self, active: Collection[Partition], unread: Collection[Partition] = ()) -> int:
         """The time before which no more is expected, given the partitions that are not idle."""
-        reached = self.clock.slowest(active) if active else self.clock.now(self.idle_after)
+        reached = self.clock.slowest(active, unread) if active else self.clock.now(self.idle_after)
         return reached - self._grace
 
     def windows_with_data(self, last: int) -> list[int]:
@@ -85,33 +94,47 @@ class WindowedState(TimedState):
         super().merge(other)
         self.closed = max(self.closed, other.closed)
         self.published = max(self.published, other.published)
+        self._reopened = max(self._reopened, other._reopened)
 
     def warnings(self) -> list[str]:
         late = f"{self.counts['late']} updates so far came after a window of theirs was final"
         return super().warnings() + [f"{late}; raise `window.grace`"] * bool(self.counts["late"])
 
     def serialize(self) -> State:
-        return {**super().serialize(), "closed": self.published}
+        return {**super().serialize(), "closed": self.published, "reopened": self._reopened}
 
     def restore(self, saved: State) -> Self:
         self.closed = self.published = saved["closed"]
+        self._reopened = saved.get("reopened", 0)
         return super().restore(saved)
+
+    def _on_observed(self, active: Iterable[Partition]) -> None:
+        super()._on_observed(active)
+        if not self.clock.is_ahead and is_future(self.steps.start(self.closed)):
+            # A fast clock closed these. How far back is not known, so all of them open again.
+            self.closed, self.published, self._reopened = 0, 0, wall_clock()
 
     def _current(self) -> int:
         """The window that is filling now."""
         now = self.clock.now(self.idle_after)
-        return max((int(time.time() * 1000) if now == UNSET else now) // self.step, self.closed) + 1
+        return max(self.steps.index(wall_clock() if now == UNSET else now), self.closed) + 1
 
     def _window(
         self, group: str | None, end: int, final: bool, earlier: FrozenSketch | None = None
     ) -> FrozenSketch:
-        span = Span((end - self._width) * self.step, end * self.step)
+        span = Span(self.steps.start(end - self._width), self.steps.start(end))
         earlier = earlier if earlier and earlier.pane.updates else None
         indices, held = range(end - self._width, end), self.panes.get(group, {})
         # Report the memory of this window and the pane before, not of a backlog's open windows.
         kept = [held[i] for i in (indices.start - 1, *indices) if i in held]
         total = self._sum(group, indices)
-        return self._frozen(group, total, kept, span=span, final=final, earlier=earlier)
+        frozen = self._frozen(group, total, kept, span=span, final=final, earlier=earlier)
+        if span.start < self._reopened:
+            frozen.warnings.append(
+                "a producer's fast clock had closed this window early. It was opened again, and "
+                "lacks any updates that were dropped as late"
+            )
+        return frozen
 
     def _is_kept(self, index: int) -> bool:
         return index + self._width >= self.published

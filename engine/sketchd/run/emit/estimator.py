@@ -13,7 +13,7 @@ import numpy as np
 from sketchd.api.answer import Answer
 from sketchd.config import SketchSpec
 from sketchd.errors import LogChangedError, SketchdError, explain
-from sketchd.log import nest
+from sketchd.log import Offsets, flatten, nest
 from sketchd.output.estimate import VERSION, Estimate, Sink, encode, timestamp
 from sketchd.run.emit.replay import Outcomes, solve
 from sketchd.run.ingest.reader import StreamReader
@@ -39,8 +39,9 @@ class Estimator:
         self._previous: dict[str | None, Answer] = {}
         #: The last final window's answers, which the next window's `change` needs again.
         self._final_answers: dict[object, Answer] = {}
-        #: The end of the last final window, in epoch seconds.
+        #: The end of the last final window, in epoch seconds, and its offsets.
         self._final_until = -1.0
+        self._final_offsets: Offsets = {}
 
     def known_answer(self, frozen: FrozenSketch) -> Answer | None:
         return self._final_answers.get(_window_key(frozen))
@@ -66,9 +67,12 @@ class Estimator:
         """Stamp it with the time and send it, unless its window has since become final."""
         if window := estimate["window"]:
             end = datetime.fromisoformat(window["end"]).timestamp()
+            offsets = flatten(estimate["offsets"])
             if window["final"]:
-                self._final_until = end
-            elif end <= self._final_until:
+                self._final_until, self._final_offsets = end, offsets
+            elif end <= self._final_until and all(
+                offset <= self._final_offsets.get(p, 0) for p, offset in offsets.items()
+            ):  # With newer data than the final one, it has been opened again.
                 return
         stamped: Estimate = {**estimate, "time": timestamp(1000 * time.time())}
         for sink in self._sinks:

@@ -8,7 +8,7 @@ from concurrent.futures import Future, wait
 from threading import Event
 
 from sketchd.errors import Stopped
-from sketchd.event_time.clock import UNSET
+from sketchd.event_time.watermark import UNSET
 from sketchd.log import Offsets, Partition
 from sketchd.state.frozen import FrozenSketch
 from sketchd.state.sketch_state import SketchState
@@ -58,16 +58,11 @@ class WindowTrigger:
         self._ends_after_proposal: Offsets = {}
 
     def on_data(self, state: SketchState) -> None:
-        if not isinstance(state, WindowedState):
-            return
-        self.purge_published(state)
-        partitions = {*self._partitions(state), *state.offsets}
-        if not self._bounded:
-            self._fire(state, state.watermark(partitions))
-        elif state.memory() > min(_OPEN_BYTES, self._max_memory // 4):
-            self._fire(state, state.watermark(partitions & _with_backlog(state, self._ends)))
-        if self._unpublished and state.memory() > self._max_memory:
+        if isinstance(state, WindowedState):
+            self._advance(state)
+        if isinstance(state, TimedState) and state.memory() > self._max_memory:
             self.purge_published(state, max_unpublished=0)
+            state.drop_ahead(self._max_memory)
 
     def on_tick(self, state: SketchState, ends: Offsets, at: float) -> None:
         """Take in end offsets that the broker gave at this monotonic time."""
@@ -85,7 +80,8 @@ class WindowTrigger:
             # an end offset that was seen after the proposal.
             self._ends_after_proposal = self._ends_after_proposal or ends
             if not idle & _with_backlog(state, self._ends_after_proposal):
-                proposed, self._proposed = self._proposed, state.watermark(partitions - idle)
+                watermark = state.watermark(partitions - idle, _with_backlog(state, ends))
+                proposed, self._proposed = self._proposed, watermark
                 self._ends_after_proposal = {}
                 self._fire(state, min(proposed, self._proposed))
 
@@ -108,9 +104,25 @@ class WindowTrigger:
             elif wait([future], 0.1).not_done and self._stop.is_set():
                 raise Stopped
 
+    def _advance(self, state: WindowedState) -> None:
+        if self._unpublished and self._unpublished[-1][0] > state.closed:
+            self._unpublished.clear()  # These windows are open again, and keep their panes.
+        self.purge_published(state)
+        partitions = {*self._partitions(state), *state.offsets}
+        unread = _with_backlog(state, self._ends)
+        if self._bounded:
+            if state.memory() > min(_OPEN_BYTES, self._max_memory // 4):
+                self._fire(state, state.watermark(partitions & unread))
+            return
+        self._fire(state, state.watermark(partitions, unread))
+        if unread and state.memory() > self._max_memory // 2:
+            self.purge_published(state, max_unpublished=0)
+            if state.memory() > self._max_memory // 2:  # No room to wait for the unread data.
+                self._fire(state, state.watermark(partitions))
+
     def _fire(self, state: WindowedState, watermark: int) -> None:
         """Make final every window that ends at or before the watermark."""
-        if (last := watermark // state.step) <= state.closed:
+        if (last := state.steps.index(watermark)) <= state.closed:
             return
         ends = state.windows_with_data(last)
         size = _WINDOWS_PER_REPLAY if state.spec.passes > 1 else 1
