@@ -34,14 +34,14 @@ VECTOR = {"key": "col"}
 #: The topic, the stream's keys and the sketch's. The first is the yardstick.
 CASES = {
     "residual": (rig.MSGPACK, {}, rig.RESIDUAL),
-    "low_rank": (rig.MSGPACK, {}, {"k": 10}),
-    "norm": (rig.MSGPACK, {}, {}),
-    "product": (rig.MSGPACK, {}, {"input": ["in", "in"]}),
-    "rank": (rig.MSGPACK, {}, {"k": 50}),
-    "schatten": (rig.MSGPACK, {}, {"n": 10_000}),
-    "sparse_recovery": (rig.MSGPACK, VECTOR, {"k": 10, "n": 10_000}),
-    "lp_residual": (rig.MSGPACK, VECTOR, {"k": 10, "n": 10_000}),
-    "regression": (TALL, {}, {"target": "1", "d": 20}),
+    "low_rank": (rig.MSGPACK, {}, {"method": "one_pass", "k": 10}),
+    "norm": (rig.MSGPACK, {}, {"method": "sparse"}),
+    "product": (rig.MSGPACK, {}, {"method": "sparse", "input": ["in", "in"]}),
+    "rank": (rig.MSGPACK, {}, {"method": "decide", "k": 50}),
+    "schatten": (rig.MSGPACK, {}, {"method": "sample", "n": 10_000}),
+    "sparse_recovery": (rig.MSGPACK, VECTOR, {"method": "countsketch", "k": 10, "n": 10_000}),
+    "lp_residual": (rig.MSGPACK, VECTOR, {"method": "countsketch", "k": 10, "n": 10_000}),
+    "regression": (TALL, {}, {"method": "sparse", "target": "1", "d": 20}),
     "regression-rows": (ROWS, {"columns": COLUMNS}, {"plugin": "regression", "target": "1"}),
 }
 
@@ -69,7 +69,9 @@ def measure(name, address, options):
     return {
         **rig.steady(trace),
         "method": f"{sketch.plugin}/{sketch.method}",
-        "parameters": {k: v for k, v in keys.items() if k not in ("plugin", "input", "seed")},
+        "parameters": {
+            k: v for k, v in keys.items() if k not in ("plugin", "method", "input", "seed")
+        },
         "state_bytes": sketch.memory(),
         "estimate_seconds": estimate_seconds(sketch),
     }

@@ -59,7 +59,7 @@ def speed():
         "whole rows": ("rows", whole_rows(2 * BATCH)),
     }
     print("| Method |", *(f"{name} |" for name in streams), "kB |")
-    create = partial(sketchd.create, "regression", target=FEATURES, d=FEATURES)
+    create = partial(sketchd.create, "regression", "sparse", target=FEATURES, d=FEATURES)
     size = create().size
     peer = [nanoseconds(partial(count_sketch, size), batches) for _, batches in streams.values()]
     print("| SciPy's CountSketch |", *(f"{cost:.0f} ns |" for cost in peer), "|")

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import rig
 
-LOW_RANK = {"plugin": "low_rank", "k": 10}
+LOW_RANK = {"plugin": "low_rank", "method": "one_pass", "k": 10}
 MORE_KEYS = rig.Topic("more-keys", pool=partial(rig.ratings, 6100, 97_240, 500_000))
 
 

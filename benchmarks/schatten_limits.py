@@ -45,7 +45,7 @@ def main():
             failures(f"a hidden block of {side} × {side}", matrix, 4, method, n)
     ratings = sketchd.UpdateBatch.of(*datasets.movielens_ratings())
     ratings = ratings[np.random.default_rng(0).permutation(len(ratings))]
-    peer = nanoseconds(sketchd.create("norm"), ratings)
+    peer = nanoseconds(sketchd.create("norm", "sparse"), ratings)
     for method, n in ("sample", 10**4), ("sample", 10**6), ("bilinear", 610):
         cost = nanoseconds(sketchd.create("schatten", method, n=n), ratings)
         print(f"{method}, n = {n:,}: {cost:.0f} ns an update, {cost / peer:.1f} times norm's")

@@ -20,7 +20,7 @@ def measure(n, p, seeds):
     matrix = scattered(n, PER_ROW)
     exact, errors, covered = exact_norm(matrix, p), [], 0
     for seed in range(seeds):
-        sketch = sketchd.create("schatten", p=p, n=n, seed=seed)
+        sketch = sketchd.create("schatten", "sample", p=p, n=n, seed=seed)
         for batch in churned(matrix):
             sketch.update(batch)
         started = time.process_time()
@@ -46,7 +46,7 @@ def plot():
     axes = figure.subplots()
     axes.loglog(rows, BYTES_PER_ENTRY * PER_ROW * rows / 1e6, "k", label="exact, 24 bytes an entry")
     for p, color, law in (6, "C1", "n^(2/3)"), (4, "C0", "n^(1/2)"):
-        sizes = [sketchd.create("schatten", p=p, n=int(n)).memory() / 1e6 for n in rows]
+        sizes = [sketchd.create("schatten", "sample", p=p, n=int(n)).memory() / 1e6 for n in rows]
         axes.loglog(rows, sizes, "o-", color=color, markersize=3, label=f"sample, p = {p}")
         slope = sizes[0] * (rows / rows[0]) ** (1 - 2 / p)
         axes.loglog(rows, slope, ":", color=color, label=f"∝ {law}")

@@ -41,7 +41,7 @@ kafka.bootstrap_servers = "{address}"
 streams.a = {{ topic = "{topic}", format = "msgpack" }}
 sketches.norm = {{ plugin = "norm", size = 262144 }}
 sketches.residual = {{ plugin = "residual", k = 5, size = 64 }}
-sketches.rank = {{ plugin = "rank", k = 20 }}
+sketches.rank = {{ plugin = "rank", method = "decide", k = 20 }}
 output = {{ topic = "{topic}.{name}", every = "{every}" }}
 state = {{ dir = "{name}", every = "{every}" }}
 """

@@ -22,7 +22,10 @@ def report(label, answers, wanted):
 def faint_keys(heights, **params):
     column = Keys.of([f"user-{i}" for i in range(N)])
     heavy, flat = column[-K:], UpdateBatch.of(column, None, np.ones(N))
-    tails = [sketchd.create("sparse_recovery", k=K, seed=s, **params) for s in range(SEEDS)]
+    tails = [
+        sketchd.create("sparse_recovery", "countsketch", k=K, seed=s, **params)
+        for s in range(SEEDS)
+    ]
     tails = [sketch.add(flat) for sketch in tails]
     for height in heights:
         answers = [tail.copy().add(np.full(K, height - 1), heavy).estimate() for tail in tails]
@@ -33,7 +36,10 @@ def faint_keys(heights, **params):
 
 def long_keys(length, values, **params):
     keys = [f"{i}/".ljust(length, "x") for i in range(K)]
-    sketches = [sketchd.create("sparse_recovery", k=K, seed=s, **params) for s in range(SEEDS)]
+    sketches = [
+        sketchd.create("sparse_recovery", "countsketch", k=K, seed=s, **params)
+        for s in range(SEEDS)
+    ]
     answers = [sketch.add(values, keys).estimate() for sketch in sketches]
     kind = "equal" if np.ptp(values) == 0 else "Zipf"
     report(f"{kind} values, {length} bytes, {params}", answers, set(keys))
@@ -44,7 +50,10 @@ def update_cost():
     text = Keys.of([f"film-{film}" for film in films])
     for plugin in ("sparse_recovery", "lp_residual", "norm"):
         for kind, keys in (("integer", Keys.of(films)), ("text", text)):
-            sketch, times = sketchd.create(plugin), []
+            sketch, times = (
+                sketchd.create(plugin, "sparse" if plugin == "norm" else "countsketch"),
+                [],
+            )
             for _ in range(7):
                 batch, started = UpdateBatch.of(keys[:], None, ratings), time.process_time()
                 sketch.update(batch)

@@ -87,7 +87,7 @@ def main():
     inserted, deleted = np.bincount(keys, values), rng.random(KEYS) < 0.5
     left = np.where(deleted, 0, inserted)
 
-    sketch = sketchd.create("sparse_recovery", k=K, p=P, n=KEYS)
+    sketch = sketchd.create("sparse_recovery", "countsketch", k=K, p=P, n=KEYS)
     sketch.copy().add([1], ["loads the compiled code"]).estimate()
     ours = feed(sketch, column, keys, values)
     report_sketch(f"inserts, sparse_recovery, {ours:.0f} ns", inserted, sketch)
@@ -104,7 +104,9 @@ def main():
     print(f"an empty list: ℓ{P} error {1 + trivial:.1f} × optimal")
     # The sketch is linear, so the totals give the state that the stream would.
     for seed in range(1, seeds):
-        other = sketchd.create("sparse_recovery", k=K, p=P, n=KEYS, seed=seed).add(left, column)
+        other = sketchd.create("sparse_recovery", "countsketch", k=K, p=P, n=KEYS, seed=seed).add(
+            left, column
+        )
         report_sketch(f"half the keys deleted, seed {seed}", left, other)
 
 

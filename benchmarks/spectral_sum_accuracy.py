@@ -42,7 +42,9 @@ def main():
             for seed in range(seeds):
                 if seed == seeds - 1:
                     tracemalloc.start()
-                answer = sketchd.solve("spectral_sum", batch, eps=EPS, seed=seed, **options)
+                answer = sketchd.solve(
+                    "spectral_sum", batch, method="lanczos", eps=EPS, seed=seed, **options
+                )
                 results.append(answer.result)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()

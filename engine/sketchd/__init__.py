@@ -23,6 +23,7 @@ __all__ = [
     "SizedParams",
     "Sketch",
     "SketchdError",
+    "SparseMatrix",
     "State",
     "UpdateBatch",
     "create",
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from sketchd.api.notebook import create, finish, solve
     from sketchd.api.params import Params, SizedParams
     from sketchd.api.sketch import Input, MultiPass, Passes, Reading, Shape, Sketch, State
+    from sketchd.api.sparse_matrix import SparseMatrix
     from sketchd.errors import ConfigError, InputError, SketchdError
     from sketchd.kafka.estimates import read_estimates
     from sketchd.kafka.producer import Producer
@@ -55,6 +57,7 @@ else:
         "api.notebook": "create finish solve",
         "api.params": "Params SizedParams",
         "api.sketch": "Input MultiPass Passes Reading Shape Sketch State",
+        "api.sparse_matrix": "SparseMatrix",
         "errors": "ConfigError InputError SketchdError",
         "kafka.estimates": "read_estimates",
         "kafka.producer": "Producer",

@@ -7,7 +7,7 @@ the state does not grow with the columns.
 import math
 from abc import abstractmethod
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,10 +19,19 @@ from sketchd import (
     LinearSketch,
     SizedParams,
     Sketch,
+    SparseMatrix,
     UpdateBatch,
     hookimpl,
 )
-from sketchd.toolkit import DenseSigns, Projection, SparseSigns, derive, entry_keys
+from sketchd.toolkit import (
+    ARITHMETIC,
+    DenseSigns,
+    Projection,
+    SparseSigns,
+    derive,
+    enclosing,
+    entry_keys,
+)
 
 MAX_SIZE = 2**28
 
@@ -82,7 +91,7 @@ class SparseNorm(Norm):
     approximation would not do: among a few equal entries, one collision is already too many.
 
     >>> import numpy as np, sketchd
-    >>> result = sketchd.solve("norm", np.full((30, 30), 2.0)).result
+    >>> result = sketchd.solve("norm", np.full((30, 30), 2.0), method="sparse").result
     >>> result["low"] < 60 < result["high"]
     True
     """
@@ -111,6 +120,10 @@ class SparseNorm(Norm):
     def value(self) -> float:
         starts = np.arange(self.copies) * self.size // self.copies
         return float(np.median(np.hypot.reduceat(np.abs(self.sums), starts)))
+
+    def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
+        value = matrices[0].norm()
+        return Answer(enclosing(value, ARITHMETIC * value + matrices[0].rounding))
 
 
 class SignNorm(Norm):

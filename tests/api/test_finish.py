@@ -14,7 +14,7 @@ TOP, BOTTOM = UpdateBatch.from_matrix(MATRIX[:200]), (MATRIX[200:], range(200, 4
 
 
 def nuclear():
-    return sketchd.create("spectral_sum")
+    return sketchd.create("spectral_sum", "lanczos")
 
 
 def assert_finishes(sketch, *data, matrix=MATRIX):

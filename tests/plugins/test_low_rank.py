@@ -6,6 +6,7 @@ import sketchd
 from benchmarks import datasets
 from benchmarks.calibration.cases.low_rank import METHODS, optimal_error, true_error, wide_noise
 from sketchd import ConfigError, Extent, InputError, UpdateBatch
+from sketchd.output.terminal import brief
 from sketchd.testing import assert_close
 
 WHOLE = ("row_wise", "three_pass")
@@ -35,7 +36,7 @@ def test_movielens_at_the_default_eps(method, within):
 @pytest.mark.parametrize("data", [datasets.movielens, datasets.kos])
 def test_one_pass_is_far_smaller_than_the_dense_matrix_either_way_round(data):
     for matrix in (data(), data().T):
-        sketch = sketchd.create("low_rank", k=10).add(matrix)
+        sketch = sketchd.create("low_rank", "one_pass", k=10).add(matrix)
         assert sketch.memory() < 0.3 * 8 * np.prod(matrix.shape)
 
 
@@ -321,3 +322,50 @@ def test_the_lower_bound_is_the_strongest_theorem_that_applies():
 
     assert theorem("one_pass", 10**6) == "4.13"
     assert theorem("one_pass", 100) == theorem("two_pass", 10**6) == "4.14"
+
+
+@every_method
+def test_the_factors_above_the_noise_are_right_and_the_others_are_named(method):
+    values = np.array([400, 200, 100, 20, 18, *[15] * 395])
+    answer = solve(method, datasets.with_spectrum(values, 500, 400), k=5)
+    found, above = answer.result["singular_values"], answer.result["above_noise"]
+    assert 2 <= above <= 3 and found[3] < 0.9 * values[3]
+    assert found[:above] == pytest.approx(values[:above], rel=0.1)
+    assert found[above - 1] > answer.result["noise_floor"] >= found[above]
+    (warning,) = answer.warnings
+    assert f"factors {above + 1} to 5 do not stand above the sketch's noise" in warning
+
+
+def test_the_size_that_the_warning_names_sharpens_the_factors():
+    matrix = datasets.with_spectrum(np.array([100, 30, *[5] * 398]), 500, 400)
+    (warning,) = solve("one_pass", matrix, k=2).warnings
+    sharper = solve("one_pass", matrix, k=2, size=int(warning.split("size = ")[1].split()[0]))
+    assert sharper.result["singular_values"] == pytest.approx([100, 30], rel=0.1)
+    assert sharper.warnings == []
+
+
+@pytest.mark.parametrize("method", ["one_pass", "bicriteria"])
+@pytest.mark.parametrize("size", [1e6, 1e11, 1e16])
+@pytest.mark.parametrize("values", [[0.0], [50, 20]], ids=["nothing", "two factors"])
+def test_one_pass_does_not_take_rounding_for_factors(method, size, values):
+    rng, matrix = np.random.default_rng(0), datasets.with_spectrum(values, 60, 50)
+    junk = [rows(rng.normal(size=(70, 50)) * size) for _ in range(2)]
+    answer = solve(method, rows(matrix), *junk, *(batch.scaled(-1) for batch in junk), k=5)
+    assert len(answer.result["singular_values"]) <= np.count_nonzero(values)
+    assert "far larger values were deleted" in answer.warnings[0]
+
+
+def test_one_pass_notices_rounding_that_stays_in_one_entry():
+    updates = UpdateBatch.of("aaab", "xxxy", [1e6 + 0.1, 0.2, -1e6 - 0.3, 7])
+    assert "far larger values were deleted" in solve("one_pass", updates, k=2).warnings[0]
+    assert solve("one_pass", np.diag([7, 1e-9]), k=2).warnings == []
+
+
+def test_the_terminal_numbers_the_factors():
+    lines = brief(solve("one_pass", np.diag([3, 2]), k=2).result["top"]).splitlines()
+    assert lines == [
+        "factor 1  rows 0 = 1",
+        "          cols 0 = 1",
+        "factor 2  rows 1 = 1",
+        "          cols 1 = 1",
+    ]

@@ -10,7 +10,7 @@ from sketchd import Answer
 
 
 def sketch_of(matrix, k=2, **keys):
-    return sketchd.create("low_rank", k=k).add(np.asarray(matrix, float), **keys)
+    return sketchd.create("low_rank", "one_pass", k=k).add(np.asarray(matrix, float), **keys)
 
 
 def change(now, then):

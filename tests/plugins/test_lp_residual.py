@@ -11,7 +11,7 @@ TAILS = {"Zipf": vectors.power_law(N, 1), "flat": vectors.spikes(N, 10, 100)}
 
 
 def create(**params):
-    return sketchd.create("lp_residual", **{"n": N, **params})
+    return sketchd.create("lp_residual", "countsketch", **{"n": N, **params})
 
 
 def covers(result, exact):

@@ -10,6 +10,7 @@ METHODS = ["sparse", "sign"]
 def misses(count, seeds, **params):
     """The shares of seeds whose value is off by more than eps, and whose interval misses."""
     batch, exact = UpdateBatch.of(range(count), None, np.ones(count)), np.sqrt(count)
+    params.setdefault("method", "sparse")
     results = [sketchd.solve("norm", batch, seed=seed, **params).result for seed in range(seeds)]
     eps = params.get("eps", 0.1)
     return (

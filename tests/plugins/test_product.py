@@ -89,7 +89,7 @@ def test_a_search_cut_short_says_so(monkeypatch):
 @pytest.mark.parametrize("eps", [0.3, 0.1, 0.01])
 @pytest.mark.parametrize("delta", [0.2, 0.05, 0.01, 1e-3, 1e-6])
 def test_sparse_has_enough_nonzeros_for_a_few_equal_rows(eps, delta):
-    signs = sketchd.create("product", eps=eps, delta=delta).signs
+    signs = sketchd.create("product", "sparse", eps=eps, delta=delta).signs
     rows = np.arange(2, 30)[:, None]
     # Collisions are Poisson, and each moves the estimate up or down by one step.
     collisions = rows * (rows - 1) / 2 * signs.nonzeros**2 / signs.size
@@ -219,3 +219,23 @@ def test_memory_is_as_planned_and_above_the_lower_bound(method):
     sketch.add(positive(500, 40)).add(positive(500, 20), input=1)
     assert planned == pytest.approx(sketch.memory(), 0.05)
     assert least is None if method == "verified" else 0 < least.bytes < planned
+
+
+@pytest.mark.parametrize("method", [None, "sparse", "sign", "median", "rounded", "verified"])
+def test_a_stream_with_itself_has_each_pair_once_with_its_cosine(method):
+    base = np.random.default_rng(0).normal(size=(300, 4))
+    a = np.c_[9 * base[:, 0], base[:, 0] + base[:, 1], 5 * base[:, 2], -base[:, 2], base[:, 3]]
+    result = sketchd.solve("product", a, a, method=method, top=2).result
+    assert all(entry["row"] == entry["col"] for entry in result["top"])
+    assert [(pair["row"], pair["col"]) for pair in result["pairs"]] == [("0", "1"), ("2", "3")]
+    gram, lengths, close = a.T @ a, np.linalg.norm(a, axis=0), 0.2 if method else 1e-12
+    for pair, (i, j) in zip(result["pairs"], [(0, 1), (2, 3)], strict=True):
+        assert pair["value"] == pytest.approx(gram[i, j], rel=close)
+        assert pair["cosine"] == pytest.approx(gram[i, j] / lengths[i] / lengths[j], rel=close)
+    assert "pairs" not in sketchd.solve("product", a, 2 * a, method=method).result
+
+
+def test_a_stream_with_itself_has_pairs_before_it_has_data():
+    for names, expected in ("aa", []), ("ab", None):
+        sketch = sketchd.create("product", inputs=[sketchd.Input(name) for name in names])
+        assert sketch.estimate().result.get("pairs") == expected

@@ -50,14 +50,14 @@ def test_suitesparse_against_exact_arithmetic(name):
     answer = sketchd.solve("rank", matrix, method="search")
     assert answer.result == {"rank": exact}
     assert bool(answer.warnings) == (name == "Pd")  # It alone has values of 16 and 17 digits.
-    assert sketchd.solve("rank", matrix, k=min(exact, 500)).result["at_least_k"]
+    assert sketchd.solve("rank", matrix, method="decide", k=min(exact, 500)).result["at_least_k"]
     if exact < 500:
-        result = sketchd.solve("rank", matrix, k=exact + 1).result
+        result = sketchd.solve("rank", matrix, method="decide", k=exact + 1).result
         assert result == {"at_least_k": False, "rank": exact}
 
 
 def test_one_entry_changes_the_rank_and_changes_it_back():
-    sketch = sketchd.create("rank", k=51).add(of_rank(50, 1000, 1000) / 100)
+    sketch = sketchd.create("rank", "decide", k=51).add(of_rank(50, 1000, 1000) / 100)
     below = {"at_least_k": False, "rank": 50}
     assert sketch.estimate().result == below
     assert sketch.add(entry(1e-30, 700, 800)).estimate().result["at_least_k"]
@@ -68,7 +68,7 @@ def test_one_entry_changes_the_rank_and_changes_it_back():
     "parts", [(0.1, 0.2, -0.3), (1e-40, 2e-40, -3e-40), (999999999999999.0, 1.0, -1e15)]
 )
 def test_decimals_cancel_as_decimals(parts):
-    sketch = sketchd.create("rank", k=1)
+    sketch = sketchd.create("rank", "decide", k=1)
     assert sketch.add(entry(parts[0])).add(entry(parts[1])).estimate().result["at_least_k"]
     assert sketch.add(entry(parts[2])).estimate() == sketchd.Answer(
         {"at_least_k": False, "rank": 0}
@@ -115,7 +115,7 @@ def test_a_value_beyond_the_precision_is_refused_until_it_is_deleted(method, val
     + [(float(f"9.99999999999999e{power}"), False) for power in (-12, -9, -1, 0, 13)],
 )
 def test_values_that_may_have_been_rounded_get_a_warning(value, warns):
-    sketch = sketchd.create("rank", k=2).add(entry(value))
+    sketch = sketchd.create("rank", "decide", k=2).add(entry(value))
     answer = sketch.estimate()
     assert (answer.result["rank"], bool(answer.warnings)) == (1, warns)
     assert not sketch.add(entry(-value)).estimate().warnings
@@ -124,7 +124,10 @@ def test_values_that_may_have_been_rounded_get_a_warning(value, warns):
 def test_a_determinant_equal_to_one_prime_fools_only_its_seed():
     prime = int(random_field(0).prime)
     matrix = [[prime // 2**31, -1], [prime % 2**31, 2**31]]
-    found = [sketchd.solve("rank", matrix, k=3, seed=seed).result["rank"] for seed in range(9)]
+    found = [
+        sketchd.solve("rank", matrix, method="decide", k=3, seed=seed).result["rank"]
+        for seed in range(9)
+    ]
     assert found == [1] + [2] * 8
 
 
@@ -184,14 +187,14 @@ def test_search_says_when_it_reaches_its_limit(monkeypatch):
 def test_state_is_exact_under_any_order_and_merging():
     rng = np.random.default_rng(0)
     batch = UpdateBatch.of(*rng.integers(0, 50, (2, 999)), rng.normal(size=999))
-    whole, first, second = (sketchd.create("rank", k=10) for _ in range(3))
+    whole, first, second = (sketchd.create("rank", "decide", k=10) for _ in range(3))
     order = rng.permutation(999)
     first.add(batch[order[:500]]).merge(second.add(batch[order[500:]]))
     assert pack(first.state()) == pack(whole.add(batch).state())
 
 
 def test_memory_depends_on_k_alone():
-    sketch, extents = sketchd.create("rank", k=500), [Extent(10**9, 10**9, 10**12)]
+    sketch, extents = sketchd.create("rank", "decide", k=500), [Extent(10**9, 10**9, 10**12)]
     assert sketch.memory(extents) == sketch.add(np.eye(700)).memory() < 13 * 500**2
     assert sketch.lower_bound(extents).bytes == 500**2 / 8
 

@@ -11,6 +11,7 @@ METHODS = ["osnap", "countsketch", "gaussian"]
 
 
 def results(matrix, seeds=10, **options):
+    options.setdefault("method", "osnap")
     batch = UpdateBatch.from_matrix(matrix)
     return [sketchd.solve("residual", batch, seed=seed, **options).result for seed in range(seeds)]
 

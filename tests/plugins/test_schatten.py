@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ METHODS = ("sample", "bilinear")
 
 def answers(matrix, seeds, **params):
     params.setdefault("n", matrix.shape[0])
+    params.setdefault("method", "sample")
     batch = UpdateBatch.from_matrix(matrix)
     return [sketchd.solve("schatten", batch, seed=seed, **params) for seed in range(seeds)]
 
@@ -47,19 +49,19 @@ def test_real_matrices_are_within_eps(method, load, p):
 
 def test_a_million_rows_with_deletions_in_a_third_of_their_space():
     matrix = scattered(10**6)
-    sketch = sketchd.create("schatten", p=4, n=10**6)
+    sketch = sketchd.create("schatten", "sample", p=4, n=10**6)
     for batch in churned(matrix):
         sketch.update(batch)
     answer, exact = sketch.estimate(), exact_norm(matrix, 4)
     within_rows = np.sum(matrix.power(2).sum(axis=1) ** 2) ** 0.25
     assert within_rows < 0.92 * exact
     assert answer.result["value"] == pytest.approx(exact, rel=0.04)
-    assert covers(answer, exact) and not answer.warnings
+    assert covers(answer, exact) and all("hidden block" in w for w in answer.warnings)
     assert sketch.memory() < 24 * matrix.nnz / 3
 
 
 def test_memory_at_ten_million_rows_is_a_tenth_of_the_entries():
-    sketch = sketchd.create("schatten", p=4, n=10**7)
+    sketch = sketchd.create("schatten", "sample", p=4, n=10**7)
     assert sketch.memory([Extent(10**7, 10**7, 3 * 10**7)]) <= 24 * 3 * 10**7 / 10
 
 
@@ -100,7 +102,7 @@ def test_a_row_that_deletions_leave_heavy_is_found_under_text_keys():
     matrix = hidden_blocks(10_000, 4, 1, (1, 3), weight=50)
     junk = UpdateBatch.from_matrix(1e4 * scattered(10_000), names, names)
     real = UpdateBatch.from_matrix(matrix, names, [*names, "x", "y"])
-    answer = sketchd.solve("schatten", junk, real, junk.scaled(-1), n=10_000)
+    answer = sketchd.solve("schatten", junk, real, junk.scaled(-1), method="sample", n=10_000)
     assert exact_norm(matrix, 4) > 2 * exact_norm(matrix[1:], 4)
     assert answer.result["value"] == pytest.approx(exact_norm(matrix, 4), rel=0.05)
 
@@ -169,19 +171,28 @@ def test_a_miss_on_blocks_hidden_in_the_identity_comes_with_a_warning(p, count):
 def test_high_allows_for_the_rest_of_a_block_that_was_drawn_in_part(seed):
     matrix = hidden_blocks(10_000, 6, 1, (2, 2), 1.5)
     answer, exact = (
-        sketchd.solve("schatten", matrix, p=6, n=10_000, seed=seed),
+        sketchd.solve("schatten", matrix, method="sample", p=6, n=10_000, seed=seed),
         exact_norm(matrix, 6),
     )
     assert answer.result["value"] < 0.92 * exact
     assert covers(answer, exact)
 
 
-def test_bilinear_sees_the_larger_hidden_blocks_that_sample_disclaims():
-    matrix = hidden_blocks(10_000, 4, 1, (8, 8), 1)
+@pytest.mark.parametrize("side", [3, 4, 8, 32])
+def test_a_miss_on_a_larger_hidden_block_warns_and_says_how_far_it_could_be(side):
+    matrix = hidden_blocks(10_000, 4, 1, (side, side), 1)
     exact = exact_norm(matrix, 4)
-    assert exact_norm(matrix[8:], 4) < 0.85 * exact
-    assert values(matrix, 5, method="bilinear") == pytest.approx(exact, rel=0.1)
-    assert "can pass unseen" in sketchd.create("schatten", n=10_000).guarantee().statement
+    assert exact_norm(matrix[side:], 4) < 0.85 * exact
+    assert values(matrix, 2, method="bilinear") == pytest.approx(exact, rel=0.1)
+    misses = [a for a in answers(matrix, 20) if a.result["value"] < 0.9 * exact]
+    assert misses
+    for answer in misses:
+        assert float(re.search(r"hidden block .* to (\S+)\. ", answer.warnings[-1])[1]) > exact
+
+
+def test_no_hidden_block_is_feared_where_none_could_matter():
+    for matrix, p in (hidden_blocks(10_000, 4, 1, (1, 3), 1e8), 4), (scattered(10_000), 2):
+        assert not any("hidden" in "".join(a.warnings) for a in answers(matrix, 5, p=p))
 
 
 def test_a_sample_with_too_many_walks_is_thinned_without_bias(monkeypatch):

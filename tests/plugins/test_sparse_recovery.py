@@ -12,7 +12,7 @@ ONES = np.ones(len(CROWD))
 
 
 def create(**params):
-    return sketchd.create("sparse_recovery", **params)
+    return sketchd.create("sparse_recovery", "countsketch", **params)
 
 
 def with_items(sketch, items):
@@ -161,3 +161,33 @@ def test_two_lines_of_a_countsketch_meet_in_one_row_at_most():
         counts.add(table, np.array([line]), np.ones(1))
     touched = np.abs(tables).reshape(len(tables), -1)
     assert np.triu(touched @ touched.T, 1).max() == 1
+
+
+def two_pass(*batches, **params):
+    return sketchd.solve("sparse_recovery", *batches, method="two_pass", **params)
+
+
+def test_two_passes_give_exact_values_in_any_order_and_through_deletions():
+    vector = np.round(1e4 * vectors.power_law(50_000, 1), 2)
+    data = sketchd.UpdateBatch.of([f"key {i}" for i in range(len(vector))], None, vector)
+    junk = sketchd.UpdateBatch.of(["gone", *data.rows[:999].names()], None, np.full(1000, 1e6 / 3))
+    top = np.argsort(-abs(vector))[:10]
+    pieces = [data[part] for part in np.array_split(np.arange(len(data)), 7)]
+    for order in 1, -1:
+        answer = two_pass(junk, *pieces[::order], junk.scaled(-1))
+        assert answer.result["items"] == [{"key": f"key {i}", "value": vector[i]} for i in top]
+        assert answer.result["error_bound"] < 1e-9 and not answer.warnings
+    assert listed(create().add(data).estimate().result) != listed(answer.result)
+
+
+def test_two_passes_name_keys_that_are_too_long_for_one():
+    keys = [f"{i:04}" * 200 for i in range(20)]
+    crowd = sketchd.UpdateBatch.of(CROWD, None, ONES)
+    answer = two_pass(crowd, sketchd.UpdateBatch.of(keys, None, np.full(20, 500.0)), k=20)
+    assert listed(answer.result) == dict.fromkeys(keys, 500) and not answer.warnings
+
+
+def test_two_passes_warn_when_the_heaviest_keys_may_not_be_among_the_candidates():
+    answer = two_pass(np.append(np.ones(200_000), np.full(10, 2)), size=512)
+    assert min(listed(answer.result).values()) == 1 and answer.result["noise_floor"] > 2
+    assert "may be missing" in answer.warnings[0]

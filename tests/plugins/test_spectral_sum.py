@@ -23,7 +23,7 @@ def options_for(function):
 
 
 def solve(*data, **options):
-    return sketchd.solve("spectral_sum", *data, **options)
+    return sketchd.solve("spectral_sum", *data, method="lanczos", **options)
 
 
 def assert_right(answer, exact, eps=0.1):
@@ -85,7 +85,7 @@ def test_shrinkers_minimize_their_loss(name, order):
 
 
 def test_the_answer_counts_its_passes():
-    sketch = sketchd.create("spectral_sum").add(MATRIX)
+    sketch = sketchd.create("spectral_sum", "lanczos").add(MATRIX)
     batch, passes, reads = sketch.as_batch(MATRIX), sketch.replay(), 1
     with pytest.raises(StopIteration) as done:
         while True:
@@ -119,7 +119,7 @@ def test_repeated_values_all_count():
 def test_deleted_keys_leave_no_trace():
     data = UpdateBatch.from_matrix(np.round(1000 * MATRIX))
     junk = UpdateBatch.of(["gone", "gone", 3], [5, "too", "too"], [1e6, -3e6, 2e6])
-    sketch = sketchd.create("spectral_sum").add(junk).add(data).add(junk.scaled(-1))
+    sketch = sketchd.create("spectral_sum", "lanczos").add(junk).add(data).add(junk.scaled(-1))
     assert (len(sketch.rows.items()[0]), len(sketch.cols.items()[0])) == (300, 200)
     answer = sketchd.finish(sketch, junk, data, junk.scaled(-1))
     # Only `high` differs: it allows for the rounding that the junk leaves.
@@ -188,7 +188,7 @@ def test_ky_fan_keeps_the_contract():
 
 
 def test_planned_memory_is_near_the_real():
-    sketch = sketchd.create("spectral_sum").add(MATRIX)
+    sketch = sketchd.create("spectral_sum", "lanczos").add(MATRIX)
     assert sketch.memory([Extent(300, 200, 60_000)]) == pytest.approx(sketch.memory(), rel=0.2)
 
 

@@ -26,11 +26,13 @@ def problem(make, p=3):
 
 
 def cases():
+    return [*method_cases("countsketch"), *method_cases("two_pass")]
+
+
+def method_cases(method):
     def case(name, make, p=3, n=N, **options):
         made = partial(problem, make, p)
-        return Case(
-            "sparse_recovery", "countsketch", name, made, {"k": K, "p": p, "n": n}, **options
-        )
+        return Case("sparse_recovery", method, name, made, {"k": K, "p": p, "n": n}, **options)
 
     yield case("MovieLens", vectors.film_ratings, n=10_000)
     yield case("KOS", vectors.word_counts, n=10_000, quick=True)
@@ -40,4 +42,4 @@ def cases():
     yield case("cancellation", partial(vectors.power_law, N, 1), cancellation=True)
     yield case("equal keys over a flat tail", partial(vectors.spikes, N, K, 28), sweep=True)
     # Keys that matter, yet are too faint to name.
-    yield case("faint keys", partial(vectors.spikes, N, K, 14), warning_passes=True)
+    yield case("faint keys", partial(vectors.spikes, N, K, 14), warning_passes=method != "two_pass")

@@ -1,12 +1,15 @@
 """Merging, scaling, snapshots and memory for any sketch whose state is a sum."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from sketchd.api.answer import Extent
+from sketchd.api import exact_start
+from sketchd.api.answer import Answer, Extent
+from sketchd.api.entry_store import EntryStore
 from sketchd.api.sketch import P, Sketch, State
+from sketchd.api.sparse_matrix import SparseMatrix
 from sketchd.errors import InputError, StateError
 
 
@@ -25,23 +28,67 @@ class LinearSketch(Sketch[P]):
     """A sketch with sketch(X + Y) = sketch(X) + sketch(Y).
 
     `parts` names the attributes that hold the state. Each is a NumPy array or a `Part`.
+
+    A method that defines `exact_answer` gets an exact start, where it is chosen by default and
+    has no `size`: it keeps the entries themselves until its parts would be smaller.
     """
 
     parts: ClassVar[tuple[str, ...]]
     can_merge = True
     can_scale = True
     can_delete = True
+    #: True for a method to which 0.1 + 0.2 is 0.3. An exact start then leaves fractions unsummed.
+    reads_decimals: ClassVar[bool] = False
+
+    # The exact start's state. The parts exist only while `_exact_store` is None.
+    _exact_store: EntryStore | None = None
+    _exact_room: exact_start.Room | None = None
+    _stays_exact = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        if exact_start.can_start_exact(cls):
+            exact_start.wrap_methods(cls)
+        super().__init_subclass__(**options)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """Code that reads a part of an exact sketch gets what a fold would put there."""
+            if self._exact_store is not None and name in self.parts:
+                return getattr(exact_start.folded(self), name)
+            return object.__getattribute__(self, name)
+
+    def exact_matrices(self) -> Sequence[SparseMatrix] | None:
+        """Each input's entries while the sketch is exact, and None once it is not."""
+        return exact_start.settled(self)
+
+    def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
+        """The answer from all of each input's entries, with the fields that `estimate` gives.
+
+        Define it only if the state depends on nothing but the net entries, so not on `marks`.
+        """
+        raise NotImplementedError(f"{self.plugin}/{self.method} has no exact answer")
+
+    def can_answer_exactly(self, matrices: Sequence[SparseMatrix]) -> bool:
+        """Whether `exact_answer` applies, and would take seconds at most. If not, it folds.
+
+        Decide by counts, never by timing. It is asked often, so keep it linear in the entries.
+        """
+        return sum(matrix.nnz for matrix in matrices) <= 10**7
 
     def _parts(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.parts}
 
-    def merge(self, other: Self) -> None:
+    def _require_alike(self, other: Self) -> None:
         if (type(other), other.seed, vars(other.params)) != (
             type(self),
             self.seed,
             vars(self.params),
         ):
             raise InputError("sketches can merge only if their method, parameters and seed agree")
+
+    def merge(self, other: Self) -> None:
+        self._require_alike(other)
         for name, part in self._parts().items():
             part += getattr(other, name)
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import pluggy
 
 from sketchd.api import hookspecs
+from sketchd.api.exact_start import can_start_exact, start_exact
+from sketchd.api.linear import LinearSketch
 from sketchd.api.params import Params, validate
 from sketchd.api.sketch import Input, Shape, Sketch
 from sketchd.errors import ConfigError, suggest
@@ -34,9 +36,23 @@ class Recipe:
     params: Params
     seed: int
     inputs: tuple[Input, ...]
+    #: Keep the entries at first, if the method can answer from them.
+    exact_start: bool = False
 
     def build(self) -> Sketch[Any]:
-        return self.type(self.params, self.seed, self.inputs)
+        sketch = self.type(self.params, self.seed, self.inputs)
+        if self.exact_start and isinstance(sketch, LinearSketch) and can_start_exact(self.type):
+            start_exact(sketch)
+        return sketch
+
+    @property
+    def starts_exact(self) -> bool:
+        sketch = self.build()
+        return isinstance(sketch, LinearSketch) and sketch.exact_matrices() is not None
+
+    def sketched(self) -> Sketch[Any]:
+        """An empty sketch in the method's own state, which an exact start would fold into."""
+        return replace(self, exact_start=False).build()
 
 
 class Registry:
@@ -90,6 +106,7 @@ class Registry:
         prefix = f"{where}." if where else ""
         methods = self.methods(plugin, prefix)
         shapes = {source.shape for source in inputs}
+        exact_start = method is None and params.get("size") is None
         if method is None:
             defaults = [name for name, type_ in methods.items() if shapes <= type_.default_for]
             method = next(iter(defaults or methods))
@@ -101,7 +118,7 @@ class Registry:
             advice = f" Use method = {others[0]!r}." if others else ""
             raise ConfigError(f"{prefix}input: {plugin}/{method} {problem}.{advice}")
         checked = validate(type_.params_type, params, where, other_keys)
-        return Recipe(type_, checked, seed, tuple(inputs))
+        return Recipe(type_, checked, seed, tuple(inputs), exact_start)
 
 
 def _misfit(type_: SketchType, inputs: Sequence[Input]) -> str | None:

@@ -134,6 +134,10 @@ class Sketch(ABC, Generic[P]):
         yield from ()
         return self.estimate()
 
+    def replay_memory(self, extents: Sequence[Extent]) -> int:
+        """About the most bytes that `replay` holds beside the state, at these extents."""
+        return 0
+
     def lower_bound(self, extents: Sequence[Extent]) -> LowerBound | None:
         """What any sketch for this problem needs, where a theorem says."""
         return None

@@ -31,7 +31,7 @@ def extents(
 
 
 def plan(spec: SketchSpec, extents: dict[str, Extent]) -> dict[str, Any]:
-    sketch = spec.recipe.build()
+    sketch = spec.recipe.sketched()
     inputs = {view.stream: extents[view.stream] for view in spec.views}
     counts = [extents[view.stream] for view in spec.views]
     # A window also keeps the one before it, and the pane that is filling.
@@ -46,6 +46,8 @@ def plan(spec: SketchSpec, extents: dict[str, Extent]) -> dict[str, Any]:
         "size": getattr(sketch, "size", None),
         "copies": copies,
         "memory_bytes": copies * int(sketch.memory(counts)),
+        "replay_bytes": int(sketch.replay_memory(counts)),
+        "exact_start": spec.recipe.starts_exact,
         "exact_bytes": sum(map(_exact_bytes, inputs.values())),
         "passes": sketch.passes,
         "guarantee": asdict(sketch.guarantee()),
@@ -61,7 +63,8 @@ def _exact_bytes(extent: Extent) -> int:
 
 def as_facts(plan: dict[str, Any]) -> tuple[str, dict[str, str]]:
     memory, exact, bound = plan["memory_bytes"], plan["exact_bytes"], plan["lower_bound"]
-    each = memory // plan["copies"]
+    each, replay = memory // plan["copies"], plan["replay_bytes"]
+    whole = "one sketch and its replay" if replay else "one sketch"
     facts = {
         "assuming": "\n".join(
             f"{name}: {e['rows']:,} rows × {e['cols']:,} cols, {e['entries']:,} entries"
@@ -74,21 +77,35 @@ def as_facts(plan: dict[str, Any]) -> tuple[str, dict[str, str]]:
             else ""
         )
         + (f" (size {plan['size']:,})" if plan["size"] else ""),
-        "exact data": f"{size(exact)}, {exact / each:,.3g} times one sketch",
+        "exact data": f"{size(exact)}, {exact / (each + replay):,.3g} times {whole}",
         "passes": "1"
         if plan["passes"] == 1
-        else f"up to {plan['passes']}, so the topic must keep its data; passes take more memory",
-        "promise": promise(plan["guarantee"]),
+        else f"up to {plan['passes']}, so the topic must keep its data",
     }
+    if plan["passes"] > 1:
+        facts["replay"] = (
+            f"about {size(replay)} more, for each estimate under way"
+            if replay
+            else "takes more memory"
+        )
+    if plan["exact_start"]:
+        facts["start"] = (
+            "exact: it keeps the entries until the sketch is smaller, or an exact answer too slow"
+        )
+    facts["promise"] = promise(plan["guarantee"])
     if bound:
-        verdict = "; no sketch could be much smaller" if each <= 10 * bound["bytes"] else ""
-        if plan["passes"] > 1 and each < bound["bytes"]:
+        verdict = (
+            "; no sketch could be much smaller" if each + replay <= 10 * bound["bytes"] else ""
+        )
+        if plan["passes"] > 1 and each + replay < bound["bytes"]:
             verdict = "; the passes' working memory counts towards it"
         facts["lower bound"] = (
             f"{bound['formula']}, about {size(bound['bytes'])} ({bound['source']}){verdict}"
         )
-    if exact <= each:
+    if exact <= each and plan["exact_start"]:
+        facts["start"] += ". At these counts the exact data would be smaller"
+    elif exact <= each + replay:
         facts["warning"] = (
-            "the exact data would be smaller than this sketch; raise eps, or keep the data"
+            f"the exact data would be smaller than {whole}; raise eps, or keep the data"
         )
     return f"{plan['sketch']}  {plan['plugin']}/{plan['method']}", facts

@@ -113,6 +113,8 @@ def brief(value: Any, depth: int = 0) -> str:
         if len(value) and isinstance(value[0], list | np.ndarray) and _is_number(value[0]):
             return f"{len(value):,} × {len(value[0]):,} matrix"
         entries = [brief(item, depth + 1) for item in value[: _SHOWN if depth == 0 else 3]]
+        if len(value) and _is_factor(value[0]):
+            entries = [_numbered(number, entry) for number, entry in enumerate(entries, 1)]
     else:
         return "none" if value is None else printable(str(value))
     if len(entries) < len(value):
@@ -123,6 +125,16 @@ def brief(value: Any, depth: int = 0) -> str:
         return ("; " if depth else "\n").join(entries)
     has_lists = any(isinstance(item, list) for item in value.values())
     return ("\n" if has_lists or not depth else ", ").join(entries)
+
+
+def _is_factor(item: Any) -> bool:
+    """A list of keys for each side, as in `low_rank`'s `top`."""
+    return isinstance(item, dict) and {type(side) for side in item.values()} == {list}
+
+
+def _numbered(number: int, entry: str) -> str:
+    label = f"factor {number}".ljust(len(f"factor {_SHOWN} "))
+    return label + entry.replace("\n", "\n" + " " * len(label))
 
 
 def _is_number(row: Any) -> bool:

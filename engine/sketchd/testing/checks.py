@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from sketchd.api.notebook import finish
 from sketchd.api.params import validate
 from sketchd.api.registry import Recipe, SketchType
 from sketchd.api.sketch import Input, Shape, Sketch
+from sketchd.api.sparse_matrix import SparseMatrix
 from sketchd.packing import pack, unpack
 from sketchd.testing.compare import assert_close
 from sketchd.testing.samples import one_entry, sample_stream
@@ -32,7 +33,7 @@ def check_plugin(type_: SketchType, inputs: Sequence[Input] | None = None, **par
     choices = [(Input(shape=shape),) * type_.arity[0] for shape in shapes]
     for choice in choices if inputs is None else [tuple(inputs)]:
         recipe = Recipe(type_, checked, 7, choice)
-        for check in _checks(type_):
+        for check in _checks(recipe):
             try:
                 check(recipe, sample_stream(choice))
             except Exception as error:
@@ -42,7 +43,8 @@ def check_plugin(type_: SketchType, inputs: Sequence[Input] | None = None, **par
                 ) from error
 
 
-def _checks(type_: SketchType) -> Iterable[Callable[[Recipe, Stream], None]]:
+def _checks(recipe: Recipe) -> Iterable[Callable[[Recipe, Stream], None]]:
+    type_ = recipe.type
     yield from (
         tiny_input_gives_an_answer,
         data_changes_the_answer,
@@ -59,6 +61,9 @@ def _checks(type_: SketchType) -> Iterable[Callable[[Recipe, Stream], None]]:
         yield merging_equals_one_run
     if type_.can_scale:
         yield scaling_equals_scaled_input
+    if replace(recipe, exact_start=True).starts_exact:
+        yield the_exact_answer_has_the_same_fields
+        yield net_entries_give_the_same_state
 
 
 def tiny_input_gives_an_answer(recipe: Recipe, stream: Stream) -> None:
@@ -152,6 +157,27 @@ def scaling_equals_scaled_input(recipe: Recipe, stream: Stream) -> None:
     sketch = _fed(recipe, stream)
     sketch.scale(0.25)
     assert_close(sketch.state(), _fed(recipe, [batch.scaled(0.25) for batch in stream]).state())
+
+
+def the_exact_answer_has_the_same_fields(recipe: Recipe, stream: Stream) -> None:
+    sketch: Any = recipe.build()
+    for data in ([], one_entry(recipe.inputs), stream):
+        result = sketch.exact_answer(_net(recipe, data)).result
+        _assert_plain(result)
+        fields = _answer(recipe, data).result.keys()
+        assert result.keys() == fields, f"it has {[*result]}, and the estimate {[*fields]}"
+
+
+def net_entries_give_the_same_state(recipe: Recipe, stream: Stream) -> None:
+    net = [batch for i, matrix in enumerate(_net(recipe, stream)) for batch in matrix.batches(i)]
+    assert_close(_fed(recipe, net).state(), _fed(recipe, stream).state())
+
+
+def _net(recipe: Recipe, stream: Stream) -> list[SparseMatrix]:
+    matrices = [SparseMatrix.empty()] * len(recipe.inputs)
+    for batch in stream:
+        matrices[batch.input] = matrices[batch.input].plus(batch)
+    return matrices
 
 
 def _feed(sketch: Sketch[Any], stream: Stream) -> Sketch[Any]:

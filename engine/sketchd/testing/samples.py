@@ -38,6 +38,6 @@ def sample_stream(inputs: Sequence[Input], seed: int = 0) -> list[UpdateBatch]:
 def one_entry(inputs: Sequence[Input]) -> list[UpdateBatch]:
     """A single update for each input."""
     return [
-        UpdateBatch.from_matrix([[3.0]], ["0"], (source.columns or ["0"])[:1], input=position)
-        for position, source in enumerate(inputs)
+        UpdateBatch.from_matrix([[3.0 + i]], ["0"], (source.columns or ["0"])[:1], input=i)
+        for i, source in enumerate(inputs)
     ]

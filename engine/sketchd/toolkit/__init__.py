@@ -5,6 +5,7 @@ from sketchd.api.keys import MAX_KEY_BYTES
 from sketchd.hashing import derive, hash64, to_uniform, uniforms, word, words
 from sketchd.native import Bytes, Floats, Ints, Mask, kernel, leaf, multiply_wide
 from sketchd.toolkit.countsketch import CountSketch, HeavyLines
+from sketchd.toolkit.exact import ARITHMETIC, EXACT_WORK, TruncatedSvd, enclosing, triangular_factor
 from sketchd.toolkit.gram import Gram
 from sketchd.toolkit.projections import (
     DenseSigns,
@@ -17,6 +18,8 @@ from sketchd.toolkit.projections import (
 from sketchd.toolkit.tables import KeyedTable, KeyIndex
 
 __all__ = [
+    "ARITHMETIC",
+    "EXACT_WORK",
     "INTEGER",
     "MAX_KEY_BYTES",
     "SPAN_BITS",
@@ -34,7 +37,9 @@ __all__ = [
     "Mask",
     "Projection",
     "SparseSigns",
+    "TruncatedSvd",
     "derive",
+    "enclosing",
     "entry_keys",
     "hash64",
     "kernel",
@@ -42,6 +47,7 @@ __all__ = [
     "multiply_wide",
     "project_both",
     "to_uniform",
+    "triangular_factor",
     "uniforms",
     "word",
     "words",

@@ -63,6 +63,17 @@ class CountSketch:
             raise ValueError("the table or the amounts have the wrong shape")
         _add(table, self._sign_seed, lines, amounts)
 
+    def read(self, table: Floats, lines: Ints) -> Floats:
+        """Each line's amount: the median of its buckets."""
+        if table.shape != (ROWS, self.width):
+            raise ValueError("the table has the wrong shape")
+        return _read_lines(table, self._sign_seed, lines)
+
+    def error(self, table: Floats, count: int, delta: float) -> float:
+        """What this table's contents may add to the readings of `count` other lines."""
+        # A median is off only if four rows are.
+        return _noise(np.abs(table), 4, delta / (4 * max(count, 1)))
+
     def heavy(self, table: Floats, k: int, delta: float) -> HeavyLines:
         """Peel off the lines that stand out. The bounds hold for k of them, but for `delta`."""
         rest, lines, amounts = table.copy(), np.zeros(0, np.int64), np.zeros(0)
@@ -81,8 +92,7 @@ class CountSketch:
             floor = level + _noise(sizes, _MISSES + 1, delta / (2 * max(k, 1)))
             if not len(new) or len(lines) > self.width / 8 or (abs(amounts) > floor).sum() > plenty:
                 break
-        # A median is off only if four rows are.
-        error = _noise(np.abs(rest), 4, delta / (4 * max(k, len(lines), 1)))
+        error = self.error(rest, max(k, len(lines)), delta)
         order = np.argsort(-np.abs(amounts), kind="stable")[: np.count_nonzero(amounts)]
         return HeavyLines(lines[order], amounts[order], error, floor)
 
@@ -197,6 +207,14 @@ def _subtract(table: Floats, seed: int, lines: Ints, level: float) -> Floats:
         if _support(table, seed, lines[i], level, votes) > 0:
             amounts[i] = votes[ROWS // 2]
             _add_line(table, seed, lines[i], -amounts[i])
+    return amounts
+
+
+@kernel
+def _read_lines(table: Floats, seed: int, lines: Ints) -> Floats:
+    amounts, votes = np.empty(len(lines)), np.empty(ROWS)
+    for i in range(len(lines)):
+        amounts[i] = _median(table, seed, lines[i], votes)
     return amounts
 
 

@@ -24,6 +24,7 @@ class Columns(RowSpan[LowRankParams]):
 
     method = "columns"
     statement = "‖A − Ã‖ ≤ (1 + eps)‖A − A_k‖, and Ã has rank at most k in the span of `columns`"
+    projections = 1.35
 
     @property
     def passes(self) -> int:
@@ -42,7 +43,8 @@ class Columns(RowSpan[LowRankParams]):
         factors, error = yield from self.best_in_span(columns.basis(), transposed=True)
         # Keys that the chosen columns miss are still in the data.
         factors = Factors(factors.u.over(rough.u.keys), factors.values, factors.v.over(g.keys))
-        answer = self.answer(factors, error)
+        is_whole = len(chosen) == len(g.keys)
+        answer = self.answer(factors, error, floor=0.0 if is_whole else None)
         answer.result["columns"] = chosen.names()
         return answer
 
@@ -53,7 +55,9 @@ class Columns(RowSpan[LowRankParams]):
         drawn = np.sort(np.argsort(-leverage / clocks, kind="stable")[: self.size])
         return v.keys[drawn[np.argsort(-leverage[drawn].round(12), kind="stable")]]
 
-    def answer(self, factors: Factors, error: float | None, *warnings: str) -> Answer:
-        answer = super().answer(factors, error, *warnings)
+    def answer(
+        self, factors: Factors, error: float | None, *warnings: str, floor: float | None = None
+    ) -> Answer:
+        answer = super().answer(factors, error, *warnings, floor=floor)
         answer.result["columns"] = []
         return answer

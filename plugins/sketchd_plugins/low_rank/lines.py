@@ -61,7 +61,8 @@ class WholeLines(LowRank[LowRankParams]):
             line = "column" if self.by_column else "row"
             return self.answer(factors, None, _NOT_WHOLE.format(line=line))
         if squared > (10 * PRECISION) ** 2 * abs(energy):
-            return self.answer(factors, math.sqrt(squared))
+            floor = 0.0 if self.spans_all(rank) else None
+            return self.answer(factors, math.sqrt(squared), floor=floor)
         if rank == len(factors):
             return self.answer(factors, 0.0)
         return self.answer(factors, None, _IMPRECISE)
@@ -74,9 +75,9 @@ def disagreement(by_key: Floats, by_message: Floats) -> float:
 
 
 _NOT_WHOLE = (
-    "the factors may be wrong: a {line} key came twice, or a retraction did not match its {line} "
-    "or was so large that rounding remains. Retract a {line} before sending it again, "
-    'or use method = "one_pass"'
+    "the factors may be wrong: a {line} key came twice, a retraction did not match its {line}, or "
+    "far larger values were deleted and their rounding remains. Retract a {line} before sending "
+    'it again, or use method = "one_pass"'
 )
 _IMPRECISE = (
     "the error is under a millionth of ‖A‖, which this method cannot resolve, and weaker factors "

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sketchd import Answer, Extent, LowerBound, UpdateBatch
-from sketchd.toolkit import KeyedTable, SparseSigns, derive, project_both
+from sketchd import Answer, Extent, LowerBound, SparseMatrix, UpdateBatch
+from sketchd.toolkit import EXACT_WORK, KeyedTable, SparseSigns, TruncatedSvd, derive, project_both
+from sketchd_plugins.low_rank import rounding
 from sketchd_plugins.low_rank.factors import Factors, Keyed, svd
 from sketchd_plugins.low_rank.probe import Probe
 from sketchd_plugins.low_rank.problem import LowRank, LowRankParams, lower_bound
@@ -26,13 +27,15 @@ class OnePass(LowRank[LowRankParams]):
     Clarkson and Woodruff 2009, Theorems 4.8 and 4.9.
 
     >>> import sketchd
-    >>> result = sketchd.solve("low_rank", np.outer([3, 4], [2, 1, 2]), k=1).result
+    >>> matrix = np.outer([3, 4], [2, 1, 2])
+    >>> result = sketchd.solve("low_rank", matrix, method="one_pass", k=1).result
     >>> result["singular_values"].round(6).tolist(), result["u"].round(6).tolist()
     ([15.0], [[0.6], [0.8]])
     """
 
     method = "one_pass"
     parts = ("by_row", "by_col", "core", "probed")
+    projections = 2
 
     def setup(self) -> None:
         super().setup()
@@ -80,11 +83,33 @@ class OnePass(LowRank[LowRankParams]):
 
     def estimate(self) -> Answer:
         factors = self.regress()
-        kept = self.truncate(factors)
+        noise = rounding.disagreement(self.by_row, self.s, self.by_col, self.r)
+        real = int(np.count_nonzero(factors.values > 10 * noise))
+        kept = self.truncate(factors.first(real))
         error = self.probe.error(self.probed, factors, len(kept))
+
+        warnings = []
+        noise = max(noise, rounding.residue(self.by_row, self.r))
+        # Where the factors fit perfectly, any rounding at all would exceed the error.
+        shows = noise > max(0.01 * error, 1e-7 * kept.values.max(initial=0))
+        if shows or real < min(self.k, len(factors)) or (kept.values <= 10 * noise).any():
+            warnings.append(rounding.WORN)
         if error > self.probe.error(self.probed, factors, 0):
-            return self.answer(kept, error, _ONLY_NOISE)
-        return self.answer(kept, error)
+            warnings.append(_ONLY_NOISE)
+        floor = self.noise_floor(self.probe.error(self.probed, factors, len(factors)))
+        return self.answer(kept, error, *warnings, floor=floor)
+
+    def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
+        (matrix,) = matrices
+        best = TruncatedSvd.of(matrix, self.k)
+        u, v = Keyed(matrix.row_keys, best.u), Keyed(matrix.col_keys, best.v)
+        factors = Factors(u, best.values, v)
+        return self.answer(factors, best.residual, *best.warnings, floor=matrix.rounding)
+
+    def can_answer_exactly(self, matrices: Sequence[SparseMatrix]) -> bool:
+        # The sketch's own estimate takes longer with more keys.
+        allowed = EXACT_WORK + 2 * sum(matrices[0].shape) * self.size**2
+        return TruncatedSvd.work(matrices[0], self.k) <= allowed
 
     def planned_parts(self, extents: Sequence[Extent]) -> int:
         return self.by_row.planned_bytes(extents[0].rows + extents[0].cols)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchd import Answer, Keys, Passes, UpdateBatch
+from sketchd_plugins.low_rank.rounding import WORN
 
 #: The most updates that are held back at a time.
 ROOM = 1 << 18
@@ -14,11 +15,6 @@ ROOM = 1 << 18
 _FAR = 100
 # The share of an outlier that rounding may leave, over many additions.
 _RESIDUE = 1e-14
-
-_WORN = (
-    "far larger values were deleted, and their rounding may have changed the factors and the "
-    "error; rebuild the sketch without them"
-)
 
 
 def cancelling_outliers(passes: Passes, largest: float) -> Passes:
@@ -37,7 +33,7 @@ def cancelling_outliers(passes: Passes, largest: float) -> Passes:
     floor = 1e-7 * answer.result["singular_values"].max(initial=0)
     # A key that rounding hides adds to the error, so only a small share of that is safe.
     if rounding > max(0.01 * answer.result["error"], floor):
-        answer.warnings.insert(0, _WORN)
+        answer.warnings.insert(0, WORN)
     return answer
 
 

@@ -5,7 +5,7 @@ import math
 from pydantic import Field
 
 from sketchd import Passes
-from sketchd_plugins.low_rank.factors import Keyed
+from sketchd_plugins.low_rank.factors import Keyed, svd
 from sketchd_plugins.low_rank.multiply import multiply
 from sketchd_plugins.low_rank.problem import LowRankParams
 from sketchd_plugins.low_rank.two_pass import RowSpan
@@ -41,9 +41,17 @@ class Power(RowSpan[PowerParams]):
         return self.span_excess(size) / (1 + 4 * (self.passes - 2))
 
     def project(self, g: Keyed) -> Passes:
-        basis, transposed = g, False
-        for _ in range(self.passes - 2):
+        basis, transposed, tail, steps = g, False, 1.0, self.passes - 2
+        for _ in range(steps):
             product = yield from multiply(basis, transposed=transposed)
-            basis, transposed = product.basis(), not transposed
+            directions, values, _ = svd(product.rows)
+            basis, transposed = Keyed(product.keys, directions), not transposed
+            # It stands for the largest singular value that the span leaves out.
+            tail = float(values[len(values) // 2]) if len(values) else 0.0
         factors, error = yield from self.best_in_span(basis, transposed=transposed)
-        return self.answer(factors, error)
+        # Each step shrinks the noise in a factor of strength σ by tail / σ.
+        floor = self.noise_floor(error) ** (1 / (steps + 1)) * tail ** (steps / (steps + 1))
+        return self.answer(factors, error, floor=0.0 if self.spans_all(g.width) else floor)
+
+    def sharpening(self, shortfall: float) -> str:
+        return f"raise passes (now {self.passes}) or size (now {self.size})"

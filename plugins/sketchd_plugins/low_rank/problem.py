@@ -43,6 +43,8 @@ class LowRank(LinearSketch[P]):
     accepts = frozenset({Shape.ENTRIES, Shape.ROWS, Shape.COLUMNS})
     example: ClassVar[dict[str, Any]] = {"k": 3, "size": 16}
     statement: ClassVar[str] = "‖A − Ã‖ ≤ (1 + eps)‖A − A_k‖, and Ã has rank at most k"
+    #: How many projections' worth of noise reaches the factors.
+    projections: ClassVar[float] = 1
 
     def setup(self) -> None:
         self.k = self.params.k
@@ -91,13 +93,48 @@ class LowRank(LinearSketch[P]):
     def signs(self, label: str) -> SparseSigns:
         return SparseSigns(derive(self.seed, label), self.size, NONZEROS)
 
-    def answer(self, factors: Factors, error: float | None, *warnings: str) -> Answer:
+    def answer(
+        self, factors: Factors, error: float | None, *warnings: str, floor: float | None = None
+    ) -> Answer:
+        """`floor` is the `noise_floor`, where it does not follow from the error."""
         if not len(factors):
             factors = Factors.none()
         if len(factors) < self.k:
             found = f"the data has rank {len(factors)} to within rounding"
             warnings = (*warnings, f"{found}, so there are fewer than k = {self.k} factors")
-        return Answer(result.describe(factors, error), list(warnings))
+        if floor is None and error is not None:
+            floor = self.noise_floor(error)
+        described = result.describe(factors, error, floor)
+        wanted, above = factors.values[: self.k], described["above_noise"]
+        if floor and above < len(wanted):
+            warnings = (*warnings, self._noise_warning(above + 1, len(wanted), floor / wanted[-1]))
+        return Answer(described, list(warnings))
+
+    def noise_floor(self, unexplained: float) -> float:
+        """The least singular value that is estimated to within a tenth.
+
+        Each projection mixes about unexplained² / size of the rest of the matrix into a factor,
+        which takes as much from its squared value. That must be under 1 / 0.9² − 1 of what is left.
+        """
+        return unexplained * math.sqrt(self.projections / (0.9**-2 - 1) / self.size)
+
+    def spans_all(self, rank: int) -> bool:
+        """Whether a sketch of this rank has so much room to spare that it missed nothing."""
+        return rank <= 0.75 * self.size
+
+    def _noise_warning(self, first: int, last: int, shortfall: float) -> str:
+        which = f"factor {last} does" if first == last else f"factors {first} to {last} do"
+        return (
+            f"{which} not stand above the sketch's noise, and may be too weak by over a tenth, or "
+            f"mixed with others. To sharpen them, {self.sharpening(shortfall)}"
+        )
+
+    def sharpening(self, shortfall: float) -> str:
+        """What would make the noise floor this many times lower."""
+        size, replay = self.size * min(shortfall, 100) ** 2, 'use method = "power"'
+        if size > MAX_SIZE:
+            return replay
+        return f"set size = {math.ceil(size / 10) * 10} in place of eps, or {replay}"
 
     def align(self, answer: Answer, previous: Answer) -> Answer:
         return result.align(answer, previous)

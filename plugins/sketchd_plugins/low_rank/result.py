@@ -16,7 +16,7 @@ TOP = 10
 SIDES = {"rows": ("row_keys", "u"), "cols": ("col_keys", "v")}
 
 
-def describe(factors: Factors, error: float | None) -> Result:
+def describe(factors: Factors, error: float | None, floor: float | None) -> Result:
     """The result, signed so that the heaviest column key of each factor is positive."""
     signs = np.array([np.sign(vector[_heaviest(vector)[0]]) for vector in factors.v.rows.T])
     result = {
@@ -26,6 +26,8 @@ def describe(factors: Factors, error: float | None) -> Result:
         "col_keys": factors.v.keys.names(),
         "v": factors.v.rows,
         "error": error,
+        "noise_floor": floor,
+        "above_noise": None if floor is None else int(np.count_nonzero(factors.values > floor)),
     }
     return _signed(result, signs)
 

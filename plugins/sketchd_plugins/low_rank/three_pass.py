@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sketchd import Extent, Passes, UpdateBatch
+from sketchd.toolkit import KeyedTable
 from sketchd_plugins.low_rank.factors import Factors, Keyed
 from sketchd_plugins.low_rank.lines import WholeLines, disagreement
 from sketchd_plugins.low_rank.multiply import multiply
@@ -48,6 +49,10 @@ class ThreePass(WholeLines, RowSpan[LowRankParams]):
         product = yield from multiply(v, transposed=self.by_column)
         gap = disagreement(product.rows.T @ product.rows, np.diag(squares[-self.k :]))
         return self.conclude(Factors.of(product, v, self.k), energy, g.width, gap)
+
+    def replay_memory(self, extents: Sequence[Extent]) -> int:
+        lines = extents[0].cols if self.by_column else extents[0].rows
+        return 2 * self.planned_parts(extents) + 3 * KeyedTable(self.k).planned_bytes(lines)
 
     def planned_parts(self, extents: Sequence[Extent]) -> int:
         return self.span.planned_bytes(extents[0].rows if self.by_column else extents[0].cols)

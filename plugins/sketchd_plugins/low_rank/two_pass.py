@@ -28,6 +28,10 @@ class RowSpan(MultiPass[P], LowRank[P]):
     def planned_parts(self, extents: Sequence[Extent]) -> int:
         return self.span.planned_bytes(extents[0].cols)
 
+    def replay_memory(self, extents: Sequence[Extent]) -> int:
+        # The span's basis, and its product with A as a table, as an array and as factors.
+        return self.span.planned_bytes(2 * extents[0].cols + 3 * extents[0].rows)
+
     def replay(self) -> Passes:
         span = Keyed.of(self.span)
         g = span.basis()
@@ -41,7 +45,7 @@ class RowSpan(MultiPass[P], LowRank[P]):
     def project(self, g: Keyed) -> Passes:
         """The later passes, given an orthonormal basis G of that span."""
         factors, error = yield from self.best_in_span(g)
-        return self.answer(factors, error)
+        return self.answer(factors, error, floor=0.0 if self.spans_all(g.width) else None)
 
     def best_in_span(
         self, basis: Keyed, *, transposed: bool = False

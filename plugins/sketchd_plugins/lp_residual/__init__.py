@@ -18,10 +18,11 @@ from sketchd import (
     Shape,
     SizedParams,
     Sketch,
+    SparseMatrix,
     UpdateBatch,
     hookimpl,
 )
-from sketchd.toolkit import CountSketch, Floats, Ints, derive, kernel, uniforms
+from sketchd.toolkit import CountSketch, Floats, Ints, derive, enclosing, kernel, uniforms
 from sketchd_plugins.lp_residual.sampling import Sampler, noise_level
 
 #: Weights are whole multiples of 1/STEPS, kept as integers so that integer updates cancel.
@@ -44,7 +45,8 @@ class LpResidual(LinearSketch[LpParams]):
     keys, they are taken out of an ℓp estimator that runs beside it, and that measures the rest.
 
     >>> import sketchd
-    >>> result = sketchd.solve("lp_residual", [100, 3, -4, 5, -200], k=2, p=3).result
+    >>> vector = [100, 3, -4, 5, -200]
+    >>> result = sketchd.solve("lp_residual", vector, method="countsketch", k=2, p=3).result
     >>> round(result["value"], 6)
     6.0
     """
@@ -89,6 +91,12 @@ class LpResidual(LinearSketch[LpParams]):
                 f"eps = {eps:g}: rely on low and high, or raise {remedy}"
             )
         return Answer({"value": value, "low": low, "high": high}, warnings)
+
+    def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
+        sizes = np.sort(np.abs(matrices[0].csr().sum(axis=1)))[::-1][self.params.k :]
+        unit = float(sizes.max(initial=0)) or 1.0
+        value = unit * float(np.sum((sizes / unit) ** self.params.p) ** (1 / self.params.p))
+        return Answer(enclosing(value, ROUNDING * value + matrices[0].rounding))
 
     def residual(self) -> tuple[float, float, float]:
         k, p = self.params.k, self.params.p

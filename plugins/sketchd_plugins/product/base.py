@@ -12,6 +12,7 @@ from sketchd import (
     ConfigError,
     Extent,
     Guarantee,
+    Input,
     LinearSketch,
     LowerBound,
     SizedParams,
@@ -20,10 +21,12 @@ from sketchd import (
 from sketchd.toolkit import KeyedTable, Projection, derive
 from sketchd_plugins.product.dense import DirectSigns
 from sketchd_plugins.product.factors import Factors, norm
+from sketchd_plugins.product.search import FIELDS, Factored
 
 MAX_SIZE = 2**24
 #: Enough sign vectors to measure a norm to about an eighth (Sarlós 2006, Lemma 8).
 PROBES = 32
+ZERO = "the product is zero: an input is empty, or meets no key of the next"
 
 
 class ProductParams(SizedParams):
@@ -99,21 +102,38 @@ class Product(LinearSketch[ProductParams]):
         return self.report(product, self.eps * norms / (1 - self.eps), [])
 
     def report(self, product: Factors, error_bound: float | None, warnings: list[str]) -> Answer:
-        top, complete = product.largest(self.params.top)
+        answer = self.describe(product, error_bound, warnings)
+        is_zero = not (len(product.rows) and len(product.cols))
+        if error_bound and not is_zero and error_bound >= norm(product.probe(self.probes)):
+            answer.warnings.append(
+                "error_bound exceeds the norm of the product, so small entries may be noise: "
+                "lower eps, and check that the inputs share their keys"
+            )
+        return answer
+
+    def describe(self, product: Factored, error_bound: float | None, warnings: list[str]) -> Answer:
+        result: dict[str, Any] = {}
+        result["top"], complete = product.largest(self.params.top)
+        if self._is_with_itself(product):
+            result["pairs"], all_pairs = product.largest(self.params.top, pairs=True)
+            complete &= all_pairs
         if not complete:
             warnings.append(
                 "the product has too many entries of like size to search them all: `top` covers "
                 "only the pairs of columns with the largest norms"
             )
         if not (len(product.rows) and len(product.cols)):
-            warnings.append("the product is zero: an input is empty, or meets no key of the next")
-        elif error_bound and error_bound >= norm(product.probe(self.probes)):
-            warnings.append(
-                "error_bound exceeds the norm of the product, so small entries may be noise: "
-                "lower eps, and check that the inputs share their keys"
-            )
-        whole = product.whole() if self.params.matrix else dict.fromkeys(Factors.FIELDS)
-        return Answer({"top": top, "error_bound": error_bound, **whole}, warnings)
+            warnings.append(ZERO)
+        whole = product.whole() if self.params.matrix else dict.fromkeys(FIELDS)
+        return Answer({**result, "error_bound": error_bound, **whole}, warnings)
+
+    def _is_with_itself(self, product: Factored) -> bool:
+        """By the data, since neither a snapshot nor the Python API knows the streams' names."""
+        if len(self.inputs) > 2:
+            return False
+        if len(product.rows) or len(product.cols):
+            return product.has_equal_factors()
+        return self.inputs[0].name == self.inputs[1].name != Input.name
 
     def guarantee(self) -> Guarantee:
         return Guarantee(self.statement, self.eps, self.params.delta, "calibrated")

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from sketchd import Keys
-from sketchd.toolkit import Floats, Projection
+from sketchd.toolkit import Floats, Ints, Projection
+from sketchd_plugins.product.search import FIELDS, Factored, Largest
 
 _TILE = 256
 #: The multiplications that a search for the largest entries may take: some seconds of one core.
@@ -23,7 +24,7 @@ def norm(matrix: Floats) -> float:
 
 
 @dataclass(frozen=True)
-class Factors:
+class Factors(Factored):
     """The matrix `weight * left @ right.T`, with the keys of its rows and columns."""
 
     rows: Keys
@@ -31,8 +32,6 @@ class Factors:
     cols: Keys
     right: Floats
     weight: float
-
-    FIELDS: ClassVar = ("row_keys", "col_keys", "matrix", "left", "right")
 
     def split(self, copies: int) -> list[Factors]:
         """The independent estimates of which this one is the mean."""
@@ -45,44 +44,40 @@ class Factors:
         return self.right @ (thin * (self.weight * probes.scale))
 
     def whole(self) -> dict[str, Any]:
-        """The matrix, or else its factors where they take fewer numbers."""
-        fields: dict[str, Any] = dict.fromkeys(self.FIELDS)
+        fields: dict[str, Any] = dict.fromkeys(FIELDS)
         fields |= {"row_keys": self.rows.names(), "col_keys": self.cols.names()}
         if len(self.rows) * len(self.cols) <= self.left.size + self.right.size:
             return fields | {"matrix": self.left @ self.right.T * self.weight}
         return fields | {"left": np.ascontiguousarray(self.left), "right": self.right * self.weight}
 
-    def largest(self, count: int) -> tuple[list[dict[str, Any]], bool]:
-        """The nonzero entries of largest magnitude, and whether the search was complete.
+    def has_equal_factors(self) -> bool:
+        if not np.array_equal(self.rows.ids, self.cols.ids):
+            return False
+        same = np.array_equal(self.left, self.right)
+        return same or norm(self.left - self.right) <= 1e-12 * norm(self.left)
+
+    def lengths(self, rows: Ints) -> Floats:
+        return np.asarray(np.hypot.reduce(self.left[rows], axis=1, initial=0.0))
+
+    def search(self, largest: Largest) -> None:
+        """Find the entries of largest magnitude.
 
         No entry exceeds the product of its two factors' lengths, so tiles are multiplied in the
         order of that ceiling until none can hold a larger entry. Skewed data needs very few.
         """
         (row_tiles, row_peaks), (col_tiles, col_peaks) = _tiles(self.left), _tiles(self.right)
-        ceilings = np.outer(row_peaks, col_peaks)
-        cells, values = np.zeros(0, np.int64), np.zeros(0)
-        floor, budget, complete = 0.0, SEARCH_BUDGET, True
-        for tile in np.argsort(-ceilings, axis=None) if count else ():
-            if ceilings.flat[tile] < floor:
+        ceilings, budget = np.outer(row_peaks, col_peaks), SEARCH_BUDGET
+        for tile in np.argsort(-ceilings, axis=None):
+            if ceilings.flat[tile] < largest.floor:
                 break
             if budget <= 0:
-                complete = False
+                largest.is_complete = False
                 break
             rows, cols = row_tiles[tile // len(col_tiles)], col_tiles[tile % len(col_tiles)]
             block = self.left[rows] @ self.right[cols].T
             budget -= block.size * max(self.left.shape[1], 256)
-            sizes = np.abs(block)
-            if not floor and block.size > count:
-                floor = float(np.partition(sizes, -count, axis=None)[-count])
-            i, j = np.nonzero((sizes >= floor) & (sizes > 0))
-            cells = np.append(cells, rows[i] * len(self.cols) + cols[j])
-            values = np.append(values, block[i, j])
-            best = np.lexsort((cells, -np.abs(values)))[:count]
-            cells, values = cells[best], values[best]
-            floor = abs(values[-1]) if len(values) == count else 0.0
-        i, j = np.divmod(cells, max(len(self.cols), 1))
-        found = self.rows[i].names(), self.cols[j].names(), (values * self.weight).tolist()
-        return [{"row": r, "col": c, "value": v} for r, c, v in zip(*found, strict=True)], complete
+            i, j = np.nonzero(np.abs(block) >= largest.floor)
+            largest.offer(rows[i], cols[j], block[i, j])
 
 
 def _tiles(factor: Floats) -> tuple[list[Any], Floats]:

@@ -1,13 +1,15 @@
 """The product of two sparse sketches."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sketchd import UpdateBatch
+from sketchd import Answer, SparseMatrix, UpdateBatch
 from sketchd.toolkit import Floats, Ints, KeyedTable, Projection, SparseSigns, kernel
-from sketchd_plugins.product.base import Product
+from sketchd_plugins.product.base import ZERO, Product
+from sketchd_plugins.product.from_entries import MAX_WORK, ExactProduct, error_bound
 
 U = np.uint64
 # The signs of this many row keys and nonzeros are made at a time, to bound scratch memory.
@@ -22,7 +24,7 @@ class SparseProduct(Product):
 
     >>> import numpy as np, sketchd
     >>> a, b = np.ones((50, 1)), np.outer(np.ones(50), [1, 2, -9])
-    >>> result = sketchd.solve("product", a, b).result
+    >>> result = sketchd.solve("product", a, b, method="sparse").result
     >>> result["top"][0]["col"], bool(np.linalg.norm(result["matrix"] - a.T @ b) < 50)
     ('2', True)
     """
@@ -33,6 +35,21 @@ class SparseProduct(Product):
         # Two heavy rows that collide move the estimate by 1 / nonzeros. With any constant count,
         # that exceeds a small eps far more often than delta allows.
         return GroupedSigns(seed, self.size, math.ceil(self.eps * self.size / 7.5))
+
+    def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
+        a, b = matrices
+        product = ExactProduct.of(a, b, self.size)
+        warnings = [ZERO] if a.nnz and b.nnz and not product.left.nnz else []
+        return self.describe(product, error_bound(a, b), warnings)
+
+    def can_answer_exactly(self, matrices: Sequence[SparseMatrix]) -> bool:
+        a, b = matrices
+        # The whole product must not be much longer to publish than the sketch's factors.
+        most = 4 * self.size * (a.shape[1] + b.shape[1]) if self.params.matrix else math.inf
+        if a.nnz * b.shape[1] <= MAX_WORK and a.shape[1] * b.shape[1] <= most:
+            return True
+        product = ExactProduct.of(a, b, self.size)
+        return bool(product.work().sum() <= MAX_WORK and product.numbers() <= most)
 
 
 class GroupedSigns(SparseSigns):

@@ -11,6 +11,7 @@ from sketchd.toolkit import KeyedTable
 from sketchd_plugins.product.base import PROBES, Product, ProductParams
 from sketchd_plugins.product.dense import add_product
 from sketchd_plugins.product.factors import Factors, norm
+from sketchd_plugins.product.search import FIELDS
 
 # A measured error says nothing below the rounding in the product itself.
 _ROUNDING = 1e-14
@@ -74,7 +75,7 @@ class VerifiedProduct(MultiPass[ProductParams], Product):
 
         mean = Factors(*self.left.items(), *right.items(), self.signs.scale**2)
         if not math.isfinite(norm(mean.left) * norm(mean.right) * len(mean.rows) * PROBES):
-            nothing = dict.fromkeys(("top", "error_bound", *Factors.FIELDS, "error"))
+            nothing = dict.fromkeys(("top", "error_bound", *FIELDS, "error"))
             return Answer(nothing, ["the product overflows a float; scale the inputs down"])
         candidates = mean.split(self.copies)
         keys, exact = truth.items()
@@ -93,6 +94,14 @@ class VerifiedProduct(MultiPass[ProductParams], Product):
 
     def planned_parts(self, extents: Sequence[Extent]) -> int:
         return super().planned_parts(extents) + self.probed.planned_bytes(extents[0].rows)
+
+    def replay_memory(self, extents: Sequence[Extent]) -> int:
+        """A pass reads the tables of one matrix's columns, and fills those of the next."""
+        probed = [self.probed.planned_bytes(extent.cols) for extent in extents[1:]]
+        sketched = [self.right.planned_bytes(extent.cols) for extent in extents[2:]]
+        # Choosing a candidate takes a copy of both factors, and a table for its error.
+        choosing = 2 * self.left.planned_bytes(extents[0].cols + extents[-1].cols) + 2 * probed[-1]
+        return sum(sorted(probed)[-2:]) + sum(sorted(sketched)[-2:]) + choosing
 
     def lower_bound(self, extents: Sequence[Extent]) -> LowerBound | None:
         return None  # The theorems are about one pass.

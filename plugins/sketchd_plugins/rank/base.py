@@ -25,6 +25,10 @@ REFUSED = (
 )
 
 
+def precision_warnings(doubtful: bool, refused: bool) -> list[str]:
+    return [REFUSED] if refused else [DOUBTFUL] if doubtful else []
+
+
 class RankParams(Params):
     k: int = pydantic.Field(ge=1, le=MAX_RANK, description="the rank to test for")
     delta: float = pydantic.Field(
@@ -38,6 +42,7 @@ class Rank(LinearSketch[RankParams]):
     example: ClassVar[dict[str, Any]] = {"k": 8}
     # Decay would turn decimals into numbers that are only close to what they should be.
     can_scale = False
+    reads_decimals = True
 
     def setup(self) -> None:
         self.field = random_field(self.seed)
@@ -68,7 +73,7 @@ class Rank(LinearSketch[RankParams]):
         return bool(self.marks[1])
 
     def warnings(self) -> list[str]:
-        return [REFUSED] if self.refused else [DOUBTFUL] if self.marks[0] else []
+        return precision_warnings(bool(self.marks[0]), self.refused)
 
     def scale(self, factor: float) -> None:
         raise NotImplementedError("rank is exact, so it cannot scale; use a window, not decay")

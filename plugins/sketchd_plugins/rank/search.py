@@ -1,11 +1,12 @@
 """The rank itself, by deciding it for a k that doubles with each pass."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pydantic
 
-from sketchd import Answer, Guarantee, Keys, MultiPass, Passes, Reading, UpdateBatch
+from sketchd import Answer, Extent, Guarantee, Keys, MultiPass, Passes, Reading, UpdateBatch
 from sketchd.toolkit import Ints, KeyIndex, kernel
 from sketchd_plugins.rank.base import MAX_RANK, Rank, RankParams
 from sketchd_plugins.rank.compression import Compression
@@ -63,6 +64,13 @@ class SearchRank(MultiPass[RankParams], Rank):
         if entries.overflowed:
             return compressed.rank(k), k
         return sparse_rank(self.field, self.seed, *entries.items(), MAX_RANK), MAX_RANK
+
+    def replay_memory(self, extents: Sequence[Extent]) -> int:
+        """The last pass, if the rank is full: its cells, their copy, and `FewEntries`."""
+        k, most = self.params.k, min(extents[0].rows, extents[0].cols, MAX_RANK - 1)
+        while k <= most:
+            k = min(2 * k, MAX_RANK)
+        return 0 if k == self.params.k else 21 * self.size_at(k) ** 2
 
     def guarantee(self) -> Guarantee:
         return Guarantee("rank is exact, and never too high", None, self.params.delta, "proved")

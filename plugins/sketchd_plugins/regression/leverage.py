@@ -1,14 +1,15 @@
 """Least squares on real rows, sampled by their leverage. Sarlós 2006, Claim 13."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from sketchd import Keys, MultiPass, Passes, Reading, Shape
+from sketchd import Extent, Keys, MultiPass, Passes, Reading, Shape
 from sketchd.toolkit import Floats, Gaussian, KeyedTable, Projection, SparseSigns, derive, uniforms
 from sketchd_plugins.regression.error_law import excess, norm_bounds, size_for
 from sketchd_plugins.regression.params import RegressionParams
-from sketchd_plugins.regression.products import RowProducts, with_products
+from sketchd_plugins.regression.products import RowProducts, products_memory, with_products
 from sketchd_plugins.regression.sketched import NearLeastResidual, Sketched
 from sketchd_plugins.regression.solver import Fit
 
@@ -82,6 +83,12 @@ class Leverage(MultiPass[RegressionParams], NearLeastResidual):
             low=model.lengths(least.clip(0, residuals)),
             high=model.lengths(residuals * above + slack),
         )
+
+    def replay_memory(self, extents: Sequence[Extent]) -> int:
+        extent, width = extents[0], PROBES + len(self.params.targets)
+        # The sample, and the copies that solving it makes.
+        sample = 4 * KeyedTable(extent.cols).planned_bytes(min(self.size, extent.rows))
+        return self.fit_memory(extents) + products_memory(self.inputs[0], extent, width) + sample
 
     def _score_weights(self, sketched: Sketched, fit: Fit) -> Floats:
         """W such that the squared lengths of the rows of MW are the claim's probabilities."""

@@ -1,10 +1,12 @@
 """Sketch and solve: x̃ minimizes ‖Sᵀ(Ax − b)‖. Clarkson and Woodruff 2009, Theorems 3.1 and 3.2."""
 
 import math
+from collections.abc import Sequence
 from typing import ClassVar
 
-from sketchd import Answer
+from sketchd import Answer, SparseMatrix
 from sketchd.toolkit import DenseSigns, Projection, SparseSigns
+from sketchd_plugins.regression import from_entries
 from sketchd_plugins.regression.error_law import excess, norm_bounds, size_for
 from sketchd_plugins.regression.sketched import NearLeastResidual
 
@@ -54,7 +56,7 @@ class Sparse(SketchAndSolve):
     >>> import numpy as np, sketchd
     >>> a = np.random.default_rng(0).normal(size=(1000, 2))
     >>> data = np.column_stack([a, a @ [2, -1]])
-    >>> result = sketchd.solve("regression", data, target=2).result
+    >>> result = sketchd.solve("regression", data, method="sparse", target=2).result
     >>> {key: round(value, 6) for key, value in result["coefficients"].items()}
     {'0': 2.0, '1': -1.0}
     """
@@ -66,6 +68,13 @@ class Sparse(SketchAndSolve):
         # Two rows share nonzeros² / size cells on average.
         nonzeros = math.ceil(math.sqrt(self.collisions * self.size / self.unknowns))
         return SparseSigns(seed, self.size, nonzeros)
+
+    def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
+        return from_entries.least_squares(self.params, self.inputs[0], matrices[0])
+
+    def can_answer_exactly(self, matrices: Sequence[SparseMatrix]) -> bool:
+        # The implicit column of ones comes from whole rows, which net entries no longer show.
+        return self.params.intercept is not True and from_entries.is_quick(matrices[0])
 
 
 class Sign(SketchAndSolve):

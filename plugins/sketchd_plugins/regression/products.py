@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchd import Reading, UpdateBatch
+from sketchd import Extent, Input, Reading, Shape, UpdateBatch
 from sketchd.toolkit import Floats, Ints, KeyedTable
 from sketchd_plugins.regression.double_double import add_products
 from sketchd_plugins.regression.model import Model
@@ -28,6 +28,11 @@ class RowProducts:
     lines: Ints
     ids: Ints
     products: Floats
+
+
+def products_memory(source: Input, extent: Extent, width: int) -> int:
+    """The bytes that `with_products` holds for weights of this width."""
+    return 0 if source.shape is Shape.ROWS else KeyedTable(2 * width).planned_bytes(extent.rows)
 
 
 def with_products(

@@ -1,15 +1,16 @@
 """Least squares to full precision: conjugate gradients, preconditioned by the sketch."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from sketchd import Guarantee, MultiPass, Passes, Reading, Shape
+from sketchd import Extent, Guarantee, MultiPass, Passes, Reading, Shape
 from sketchd.toolkit import Floats, Projection, SparseSigns
 from sketchd_plugins.regression.double_double import add_products
 from sketchd_plugins.regression.model import Model
 from sketchd_plugins.regression.params import RegressionParams
-from sketchd_plugins.regression.products import RowProducts, with_products
+from sketchd_plugins.regression.products import RowProducts, products_memory, with_products
 from sketchd_plugins.regression.sketched import SketchedRegression
 
 #: A step shrinks the error by √(unknowns / size), so these many reach a float's precision.
@@ -91,6 +92,10 @@ class Refined(MultiPass[RegressionParams], SketchedRegression):
         yield from with_products(model, weights, whole_rows, multiply_back)
         gradient, curvature = sums[:, :count], sums[:, count : 2 * count]
         return gradient[:-count], curvature[:-count], _dot(combination, gradient)
+
+    def replay_memory(self, extents: Sequence[Extent]) -> int:
+        width = 2 * len(self.params.targets)
+        return self.fit_memory(extents) + products_memory(self.inputs[0], extents[0], width)
 
     def guarantee(self) -> Guarantee:
         eps = max(PRECISION, math.sqrt(self.unknowns / self.size) ** (STEPS - 2))

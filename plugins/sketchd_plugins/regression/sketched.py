@@ -162,6 +162,10 @@ class SketchedRegression(LinearSketch[RegressionParams]):
         tables = self.columns.planned_bytes(columns + (self.params.intercept is True))
         return tables + self.rounding.planned_bytes(columns)
 
+    def fit_memory(self, extents: Sequence[Extent]) -> int:
+        """What `sketched` holds: the sketch in the model's units, and an orthonormal basis."""
+        return 2 * self.planned_parts(extents)
+
     def lower_bound(self, extents: Sequence[Extent]) -> LowerBound | None:
         n, d, eps = max(2, extents[0].rows), max(1, extents[0].cols - 1), self.guarantee().eps
         if self.passes > 1 or not eps or n < d * math.log10(n * d) / (36 * eps):

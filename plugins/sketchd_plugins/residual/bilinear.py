@@ -18,15 +18,19 @@ from sketchd import (
     LowerBound,
     Shape,
     SizedParams,
+    SparseMatrix,
     UpdateBatch,
 )
 from sketchd.toolkit import (
+    EXACT_WORK,
     DenseSigns,
     Floats,
     Gaussian,
     Projection,
     SparseSigns,
+    TruncatedSvd,
     derive,
+    enclosing,
     project_both,
 )
 from sketchd_plugins.residual.collisions import hidden_residual
@@ -114,6 +118,18 @@ class OsnapResidual(LinearSketch[ResidualParams]):
                 )
         result = {"value": value, "low": residuals.low, "high": high, "uncorrected": uncorrected}
         return Answer({**result, "curve": residuals.curve}, warnings)
+
+    def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
+        k = self.params.k
+        svd = TruncatedSvd.of(matrices[0], k)
+        values = np.pad(svd.values, (0, k - len(svd.values)))
+        curve = np.hypot.accumulate(np.append(values, svd.residual)[::-1])[::-1].copy()
+        result = {**enclosing(svd.residual, svd.slack), "uncorrected": svd.residual}
+        return Answer({**result, "curve": curve}, svd.warnings)
+
+    def can_answer_exactly(self, matrices: Sequence[SparseMatrix]) -> bool:
+        # The sketch has singular values to find as well.
+        return TruncatedSvd.work(matrices[0], self.params.k) <= EXACT_WORK + 2 * self.size**3
 
     def guarantee(self) -> Guarantee:
         statement = "value is within (1 ± eps)‖A − A_k‖"

@@ -31,6 +31,8 @@ class Sample:
     chances: Floats
     noise: Floats
     whole: bool = False
+    #: The chance that a row is here, however faint its entries.
+    share: float = 1.0
 
     @cached_property
     def rows(self) -> Ints:
@@ -58,7 +60,8 @@ class Sample:
             bar *= 1.5
             odds = np.minimum(energies / bar, 1)
             keep = draws < odds
-            sample = Sample(self.entries[keep], (self.chances * odds)[keep], self.noise[keep])
+            chances, share = (self.chances * odds)[keep], self.share * float(odds.min())
+            sample = Sample(self.entries[keep], chances, self.noise[keep], share=share)
         return sample
 
 

@@ -1,13 +1,14 @@
 """‖A‖_p of a sparse matrix, from a sample of its rows."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from sketchd import Answer, Guarantee, UpdateBatch
-from sketchd.toolkit import Floats, derive, uniforms
-from sketchd_plugins.schatten import unseen
+from sketchd import Answer, Guarantee, SparseMatrix, UpdateBatch
+from sketchd.toolkit import ARITHMETIC, Floats, derive, enclosing, uniforms
+from sketchd_plugins.schatten import from_entries, unseen
 from sketchd_plugins.schatten.cycles import Sample, cycle_sum, whole_power
 from sketchd_plugins.schatten.entries import COL_BITS, ROW_BITS, Entries, shares
 from sketchd_plugins.schatten.heavy import DIGIT_BITS, GAINS, HeavyTables, steps
@@ -29,6 +30,10 @@ TOO_SMALL = (
     "the sample is too small to be sure of eps on this matrix: rely on low and high. Raise {}, "
     'or use method = "bilinear" if the matrix is not sparse'
 )
+HIDDEN = (
+    "the sample cannot rule out a hidden block of like rows, which could raise the norm above "
+    'high, to {:.3g}. If the data may hold one, use method = "bilinear"'
+)
 NO_ROWS = (
     'no row could be recovered. Raise {}, or use method = "bilinear" if the matrix is not '
     "sparse. If high is tiny, only rounding from deletions is left"
@@ -45,7 +50,8 @@ class SampledSchatten(Schatten):
 
     >>> import sketchd
     >>> from scipy import sparse
-    >>> result = sketchd.solve("schatten", sparse.eye_array(160_000), p=4, n=160_000).result
+    >>> matrix = sparse.eye_array(160_000)
+    >>> result = sketchd.solve("schatten", matrix, method="sample", p=4, n=160_000).result
     >>> round(result["value"])
     20
     """
@@ -88,6 +94,14 @@ class SampledSchatten(Schatten):
             return Answer({"value": None, **bounds}, [NO_ROWS.format(self.knob)])
         return self._weigh(sample, outside, unit, dense)
 
+    def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
+        (matrix,) = matrices
+        value = from_entries.schatten_norm(matrix, self.params.p)
+        return Answer(enclosing(value, 10 * ARITHMETIC * matrix.norm() + matrix.rounding))
+
+    def can_answer_exactly(self, matrices: Sequence[SparseMatrix]) -> bool:
+        return from_entries.is_quick(matrices[0], self.params.p)
+
     def guarantee(self) -> Guarantee:
         eps = self.params.eps
         if self.params.size:
@@ -96,8 +110,7 @@ class SampledSchatten(Schatten):
             eps = self.eps_at(brentq(lambda x: self._size_for(x) - self.size, 0, self.size))
         statement = (
             f"value is within (1 ± eps)‖A‖_p if A has at most {self.params.n:,} rows, "
-            "with a few entries in each row and column, and there is no warning. A few blocks of "
-            "3 or more rows that hold much of the norm are not covered: they can pass unseen"
+            "with a few entries in each row and column, and there is no warning"
         )
         return Guarantee(statement, eps, self.params.delta, "calibrated")
 
@@ -140,7 +153,8 @@ class SampledSchatten(Schatten):
         order = np.argsort(thresholds, axis=None)
         reach = np.cumsum(shares(self.depth)[order // len(GAINS)]) / len(GAINS)
         passed = np.searchsorted(thresholds.ravel()[order], np.maximum(sizes, own), side="right")
-        return Sample(entries, reach[passed - 1], (self.heavy.fuzz * own) ** 2)
+        share = float(shares(self.depth) @ (thresholds == 0).all(axis=1))
+        return Sample(entries, reach[passed - 1], (self.heavy.fuzz * own) ** 2, share=share)
 
     def _weigh(self, sample: Sample, outside: Floats, unit: float, dense: bool) -> Answer:
         """Step 19, with bounds from the sample's variance and from what it may have missed."""
@@ -165,7 +179,12 @@ class SampledSchatten(Schatten):
         # a wrong interval.
         eps = self.expected_eps
         assured = (1 - eps) * result["high"] <= result["value"] <= (1 + eps) * result["low"]
-        return Answer(result, [] if assured else [TOO_SMALL.format(self.knob)])
+        warnings = [] if assured else [TOO_SMALL.format(self.knob)]
+        block = unseen.hidden_block(outside, sample, self.params.delta)
+        worst = unit * (power + block ** (p // 2)) ** (1 / p)
+        if p > 2 and (1 - eps) * worst > result["value"]:
+            warnings.append(HIDDEN.format(worst))
+        return Answer(result, warnings)
 
     def _add_row_sums(self, row_sums: Floats, entries: Entries) -> None:
         seed = derive(self.seed, "row sums")

@@ -37,6 +37,21 @@ def missed_row(energies: Floats, sample: Sample) -> tuple[float, float]:
     return (3 * (top - usual), 0.0) if top > 3 * rare else (0.0, 1.75 * (top - usual))
 
 
+def hidden_block(energies: Floats, sample: Sample, delta: float) -> float:
+    """The largest squared singular value of a block of like rows that could have passed unseen.
+
+    A block shows only once two of its rows are drawn, and faint rows are drawn with chance
+    `sample.share`. Its squared singular value is the sum of its rows' squared lengths.
+    """
+    drawn = np.bincount(sample.rows, sample.entries.values**2 * (sample.chances < 1))
+    longest = max(1.75 * (energies.max() - np.median(energies)), drawn.max())
+    rows, share = 2, sample.share
+    while share and (1 - share) ** rows * (1 + rows * share) > delta:  # Of one more, 0 or 1 drawn.
+        rows += 1 + rows // 8
+    total = energies.sum() + longest
+    return float(min(rows * longest, total) if share else total)
+
+
 def missed_cycles(sample: Sample, p: int, delta: float) -> float:
     """What cycles between rows like the sampled ones may add to ‖A‖_pᵖ with none of them drawn.
 

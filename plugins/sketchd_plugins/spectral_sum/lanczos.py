@@ -24,9 +24,18 @@ from sketchd import (
     Passes,
     Reading,
     Shape,
+    SparseMatrix,
     UpdateBatch,
 )
-from sketchd.toolkit import DenseSigns, Floats, KeyedTable, derive, words
+from sketchd.toolkit import (
+    EXACT_WORK,
+    DenseSigns,
+    Floats,
+    KeyedTable,
+    derive,
+    triangular_factor,
+    words,
+)
 from sketchd_plugins.spectral_sum.functions import Function, SumParams
 from sketchd_plugins.spectral_sum.krylov import ROUNDING, BlockLanczos, Rules
 from sketchd_plugins.spectral_sum.quadrature import largest_sum, trace
@@ -51,7 +60,8 @@ class LanczosSum(MultiPass[SumParams], LinearSketch[SumParams]):
     of block Lanczos from `size` random sign vectors, until `low` and `high` are within eps.
 
     >>> import sketchd
-    >>> result = sketchd.solve("spectral_sum", np.diag(np.arange(1.0, 201)), eps=0.05).result
+    >>> matrix = np.diag(np.arange(1.0, 201))
+    >>> result = sketchd.solve("spectral_sum", matrix, method="lanczos", eps=0.05).result
     >>> result["low"] < 20100 < result["high"], result["passes"]
     (True, 7)
     """
@@ -100,12 +110,29 @@ class LanczosSum(MultiPass[SumParams], LinearSketch[SumParams]):
     def _exactly(self, matrix: ReplayedMatrix) -> Reading[Outcome]:
         """A matrix this narrow takes no more room than the probes would."""
         whole = yield from matrix.spread(np.eye(len(matrix.short)))
-        values = np.linalg.svd(whole, compute_uv=False)[: self.params.k] * matrix.unit
-        floor = ROUNDING * max(values[0], matrix.gross / 10)
+        values = np.linalg.svd(whole, compute_uv=False) * matrix.unit
+        return self._sum(values, ROUNDING * max(values[0], matrix.gross / 10)), 2
+
+    def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
+        (matrix,) = matrices
+        if not matrix.nnz:
+            return self._answer(np.zeros(3), 1)
+        tall = matrix.csr() if matrix.shape[0] >= matrix.shape[1] else matrix.csr().T.tocsr()
+        values = np.asarray(np.linalg.svd(triangular_factor(tall), compute_uv=False), np.float64)
+        bounds = self._sum(values, ROUNDING * values[0] + matrix.rounding)
+        return self._answer(bounds * [1 - 1e-12, 1, 1 + 1e-12], 1)
+
+    def can_answer_exactly(self, matrices: Sequence[SparseMatrix]) -> bool:
+        short, long = sorted(matrices[0].shape)
+        return (long + 2 * short) * short**2 <= EXACT_WORK
+
+    def _sum(self, values: Floats, floor: float) -> Floats:
+        """(low, value, high) from all the singular values, each known to within `floor`."""
+        values = values[: self.params.k]
         largest, seen = max(values[0], floor), values * (values > floor)
         choices = [np.maximum(seen - floor, 0), seen, values + floor]
         totals = np.array([self.function.terms(choice, largest).sum() for choice in choices])
-        return self.function.finish(totals, largest), 2
+        return self.function.finish(totals, largest)
 
     def _by_lanczos(self, matrix: ReplayedMatrix) -> Reading[Outcome]:
         probes = DenseSigns(derive(self.seed, "probes"), self.size).matrix(matrix.short.keys)
@@ -188,6 +215,14 @@ class LanczosSum(MultiPass[SumParams], LinearSketch[SumParams]):
 
     def planned_parts(self, extents: Sequence[Extent]) -> int:
         return self.rows.planned_bytes(extents[0].rows + extents[0].cols)
+
+    def replay_memory(self, extents: Sequence[Extent]) -> int:
+        short, long = sorted((extents[0].rows, extents[0].cols))
+        width = min(self.size, short)
+        # The Krylov basis gains a block at each step, until each half spans the short side.
+        basis = min((self.passes - 1) // 2 * width, 2 * short) if short > self.size else 0
+        numbers = long * width + short * (basis + 4 * width) + 2 * basis**2
+        return 8 * numbers + self.planned_parts(extents)
 
     def lower_bound(self, extents: Sequence[Extent]) -> LowerBound | None:
         if self.function.p % 2 == 0:
