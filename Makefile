@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint calibrate bench fuzz soak
+.PHONY: demo test lint calibrate bench fuzz soak soak-debezium
 
 demo: $(READY)
 	$(BIN)/sketchd demo
@@ -28,6 +28,9 @@ fuzz: $(READY)
 
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak
+
+soak-debezium: $(READY)
+	$(BIN)/python -m benchmarks.debezium_soak
 
 $(READY): pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sketchd needs Python 3.11+")'

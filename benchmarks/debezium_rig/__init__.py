@@ -1,0 +1,1 @@
+"""Real PostgreSQL, Kafka Connect and Debezium on loopback, for the tests and the soak."""
