@@ -60,8 +60,8 @@ class Trial:
 
     def warnings(self) -> list[str]:
         """Those that a run would give, but for the refusals, which `verdict` covers."""
-        quality = InputQuality("", self.stream)
+        quality = InputQuality(self.stream)
         quality.watch_for_lookalike_keys()
         for _, updates in self.decoded:
             quality.observe(replace(updates, rejections=()))
-        return [warning.removeprefix(": ") for warning in quality.warnings()]
+        return list(quality.warnings())

@@ -174,7 +174,9 @@ class ChangeReader:
             return indices
         first, last = (np.searchsorted(columns.owners, indices, side) for side in ("left", "right"))
         indices = indices[columns.cells[-1, first] == columns.cells[-1, last - 1]]
-        return indices[[self._inputs.is_one_record(messages, i) for i in indices.tolist()]]
+        return np.compress(
+            [self._inputs.is_one_record(messages, i) for i in indices.tolist()], indices
+        )
 
 
 def _signs(columns: Columns) -> Floats:

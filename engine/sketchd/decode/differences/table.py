@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -127,7 +127,7 @@ class RowTable:
     def __deepcopy__(self, memo: dict[int, Any]) -> RowTable:
         """The index is left to be rebuilt, and the text, which is only appended to, is shared."""
         twin, rows = copy.copy(self), self._used()
-        twin._rows = u.Rows(*(array.copy() for array in rows[:-1]), rows.text)
+        twin._rows = _with_text((array.copy() for array in rows[:-1]), rows.text)
         twin._counts, twin._index = self._counts.copy(), None
         return twin
 
@@ -145,7 +145,7 @@ class RowTable:
 
     def _used(self) -> u.Rows:
         rows, text = self._counts[u.ROWS], self._counts[u.TEXT_BYTES]
-        return u.Rows(*(array[:rows] for array in self._rows[:-1]), self._rows.text[:text])
+        return _with_text((array[:rows] for array in self._rows[:-1]), self._rows.text[:text])
 
     def _reset(self, rows: u.Rows) -> None:
         self._rows, self._index = rows, None
@@ -158,8 +158,8 @@ class RowTable:
     def _make_room(self, columns: Columns) -> None:
         rows, counts, more = self._used(), self._counts, len(columns)
         text = int((columns.cells & SPAN_MASK)[columns.kinds == TEXT].sum())
-        self._rows = u.Rows(
-            *(
+        self._rows = _with_text(
+            (
                 with_room(array, len(rows.links), len(rows.links) + more)
                 for array in self._rows[:-1]
             ),
@@ -183,12 +183,17 @@ class RowTable:
     def _compact(self, is_kept: Mask) -> None:
         """Move the kept rows and their text to new arrays. Earlier results keep the old ones."""
         old = self._used()
-        rows = u.Rows(*(array[is_kept] for array in old[:-1]), old.text)
+        rows = _with_text((array[is_kept] for array in old[:-1]), old.text)
         has_next = rows.links >= 0
         rows.links[has_next] = (np.cumsum(is_kept) - 1)[rows.links[has_next]]
         cells, is_text = rows.words[:, u.CELLS :], _live_text(rows)
         text, cells[is_text] = gather_text(as_bytes(old.text.data), cells[is_text], 0)
         self._reset(rows._replace(text=text))
+
+
+def _with_text(arrays: Iterable[Any], text: Any) -> u.Rows:
+    """`arrays` are those that have an item for each row."""
+    return u.Rows._make((*arrays, text))
 
 
 def _live_text(rows: u.Rows) -> Mask:
