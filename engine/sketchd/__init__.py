@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 __all__ = [
     "Answer",
+    "Baseline",
     "ConfigError",
     "Extent",
     "Guarantee",
@@ -26,6 +27,7 @@ __all__ = [
     "SparseMatrix",
     "State",
     "UpdateBatch",
+    "WindowSpan",
     "create",
     "finish",
     "hookimpl",
@@ -35,6 +37,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from sketchd.api.answer import Answer, Extent, Guarantee, LowerBound
+    from sketchd.api.baseline import Baseline, WindowSpan
     from sketchd.api.batch import UpdateBatch
     from sketchd.api.hookspecs import hookimpl
     from sketchd.api.keys import Keys
@@ -50,6 +53,7 @@ else:
     # Names load on first use: `--help` needs no NumPy, and a plugin needs no Kafka client.
     _HOMES = {
         "api.answer": "Answer Extent Guarantee LowerBound",
+        "api.baseline": "Baseline WindowSpan",
         "api.batch": "UpdateBatch",
         "api.hookspecs": "hookimpl",
         "api.keys": "Keys",

@@ -10,6 +10,7 @@ from enum import StrEnum
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from sketchd.api.answer import Answer, Extent, Guarantee, LowerBound
+from sketchd.api.baseline import Baseline
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.fingerprint import InputFingerprint
 from sketchd.api.fingerprint_tracking import track_fingerprint
@@ -148,6 +149,10 @@ class Sketch(ABC, Generic[P]):
 
     def change(self, answer: Answer, earlier: Self, earlier_answer: Answer) -> State | None:
         """How the data differs from a like sketch's. Windows report it as `change`."""
+        return None
+
+    def baseline(self) -> Baseline[Self] | None:
+        """An empty baseline to compare windows with. A sketch that has one needs a `window`."""
         return None
 
     def add(
