@@ -41,6 +41,7 @@ class Norm(LinearSketch[SizedParams]):
 
     plugin = "norm"
     params_type = SizedParams
+    labels = {"value": "Overall size"}
     parts = ("sums",)
     example: ClassVar[dict[str, Any]] = {"size": 64}
     signs: Projection

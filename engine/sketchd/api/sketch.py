@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -74,6 +74,9 @@ class Sketch(ABC, Generic[P]):
     can_delete: ClassVar[bool] = False
     #: False for a method that takes each whole row on its own merits, whatever its key.
     uses_row_keys: ClassVar[bool] = True
+    #: Plain words for the result's fields, by dotted name, for the page and for alert messages.
+    #: None hides a field from the page. The first one that is a number is plotted.
+    labels: ClassVar[Mapping[str, str | None]] = {}
     #: Parameters with which `check_plugin` can build a small instance.
     example: ClassVar[dict[str, Any]] = {}
     #: Of the data that `add` gave a `MultiPass` sketch. None where that data is unknown.

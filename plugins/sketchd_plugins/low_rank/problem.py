@@ -40,6 +40,17 @@ class LowRank(LinearSketch[P]):
 
     plugin = "low_rank"
     params_type: ClassVar[type[LowRankParams]] = LowRankParams
+    labels = {
+        "singular_values.0": "Strength of the main pattern",
+        "singular_values": "Strength of each pattern",
+        "top": "Who is in each pattern",
+        "error": "Activity outside these patterns",
+        "above_noise": "Patterns that stand out from noise",
+        "noise_floor": None,
+        "change.rows.distance": "Change in the rows' patterns, from 0 to 1",
+        "change.cols.distance": "Change in the columns' patterns, from 0 to 1",
+        "change": None,
+    }
     accepts = frozenset({Shape.ENTRIES, Shape.ROWS, Shape.COLUMNS})
     example: ClassVar[dict[str, Any]] = {"k": 3, "size": 16}
     statement: ClassVar[str] = "‖A − Ã‖ ≤ (1 + eps)‖A − A_k‖, and Ã has rank at most k"

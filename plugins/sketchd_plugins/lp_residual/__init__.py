@@ -54,6 +54,7 @@ class LpResidual(LinearSketch[LpParams]):
     plugin = "lp_residual"
     method = "countsketch"
     params_type = LpParams
+    labels = {"value": "Size without the heaviest keys"}
     accepts = frozenset({Shape.VECTOR})
     parts = ("buckets", "plain", "weighted")
     example: ClassVar[dict[str, Any]] = {"k": 3, "n": 1000}

@@ -34,6 +34,14 @@ class Exact(LinearSketch[PcaParams]):
     plugin = "pca"
     method = "exact"
     params_type = PcaParams
+    labels = {
+        "explained_variance_ratio.0": "Share of variation in the main pattern",
+        "explained_variance_ratio": "Share of variation in each pattern",
+        "top": "What is in each pattern",
+        "explained_variance": None,
+        "mean": None,
+        "scale": None,
+    }
     accepts = frozenset({Shape.ROWS})
     uses_row_keys = False
     parts = ("moments",)

@@ -42,6 +42,13 @@ class Product(LinearSketch[ProductParams]):
 
     plugin = "product"
     params_type = ProductParams
+    labels = {
+        "top.0.value": "Largest total",
+        "top": "Largest totals",
+        "pairs": "Strongest pairs of different keys",
+        "error_bound": "Totals are right to within",
+        "error": None,
+    }
     arity: ClassVar[tuple[int, int | None]] = (2, 2)
     parts: ClassVar[tuple[str, ...]] = ("left", "right")
     example: ClassVar[dict[str, Any]] = {"size": 48}

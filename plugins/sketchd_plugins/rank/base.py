@@ -38,6 +38,10 @@ class RankParams(Params):
 
 class Rank(LinearSketch[RankParams]):
     plugin = "rank"
+    labels = {
+        "rank": "Independent patterns",
+        "at_least_k": "Has k patterns or more (1 is yes)",
+    }
     parts = ("compressed", "marks")
     example: ClassVar[dict[str, Any]] = {"k": 8}
     # Decay would turn decimals into numbers that are only close to what they should be.

@@ -9,7 +9,7 @@ import numpy as np
 from sketchd import Answer, Extent, Guarantee, LinearSketch, LowerBound, Shape, UpdateBatch
 from sketchd.toolkit import Floats, Gram
 from sketchd_plugins.regression.double_double import cholesky
-from sketchd_plugins.regression.model import Model, numbers
+from sketchd_plugins.regression.model import LABELS, Model, numbers
 from sketchd_plugins.regression.params import RegressionParams
 from sketchd_plugins.regression.solver import COLLINEAR, Fit
 
@@ -36,6 +36,7 @@ class Exact(LinearSketch[RegressionParams]):
     plugin = "regression"
     method = "exact"
     params_type = RegressionParams
+    labels = LABELS
     accepts = default_for = frozenset({Shape.ROWS})
     uses_row_keys = False
     parts = ("gram",)

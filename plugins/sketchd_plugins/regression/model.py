@@ -11,6 +11,15 @@ from sketchd import Answer, Input, Keys, UpdateBatch
 from sketchd.toolkit import Floats, Ints, KeyIndex
 from sketchd_plugins.regression.params import RegressionParams
 
+LABELS = {
+    "residual_norm": "What the fit leaves unexplained",
+    "coefficients": "Effect of each feature",
+    "intercept": "Prediction when every feature is 0",
+    "r_squared": "Share of variation explained",
+    "standard_errors": None,
+    "intercept_standard_error": None,
+}
+
 
 class Model:
     """The matrix M = [A | B]: the features, then any intercept, and then the targets.

@@ -20,7 +20,7 @@ from sketchd import (
     UpdateBatch,
 )
 from sketchd.toolkit import Floats, KeyedTable, Projection, derive
-from sketchd_plugins.regression.model import Model, listing
+from sketchd_plugins.regression.model import LABELS, Model, listing
 from sketchd_plugins.regression.params import RegressionParams
 from sketchd_plugins.regression.solver import COLLINEAR, Fit
 
@@ -58,6 +58,7 @@ class SketchedRegression(LinearSketch[RegressionParams]):
 
     plugin = "regression"
     params_type = RegressionParams
+    labels = LABELS
     accepts = frozenset({Shape.ENTRIES, Shape.ROWS, Shape.COLUMNS})
     parts = ("columns", "ones", "rounding")
     example: ClassVar[dict[str, Any]] = {"target": "0", "d": 24, "ridge": 1e6}

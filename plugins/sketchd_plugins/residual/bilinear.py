@@ -61,6 +61,11 @@ class OsnapResidual(LinearSketch[ResidualParams]):
     plugin = "residual"
     method = "osnap"
     params_type = ResidualParams
+    labels = {
+        "value": "Activity that the main patterns do not explain",
+        "uncorrected": None,
+        "curve": None,
+    }
     accepts = frozenset(Shape) - {Shape.VECTOR}
     parts = ("core",)
     example: ClassVar[dict[str, Any]] = {"k": 2, "size": 16}

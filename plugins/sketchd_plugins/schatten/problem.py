@@ -38,6 +38,7 @@ class Schatten(LinearSketch[SchattenParams]):
 
     plugin = "schatten"
     params_type = SchattenParams
+    labels = {"value": "Strength of the strongest patterns"}
 
     @property
     def knob(self) -> str:

@@ -52,6 +52,15 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
     plugin = "sparse_recovery"
     method = "countsketch"
     params_type = RecoveryParams
+    labels = {
+        "items.0.value": "Total of the heaviest key",
+        "items": "Heaviest keys",
+        "error_bound": "Totals are right to within",
+        "noise_floor": None,
+        "change.items.0.value": "Largest change in a key",
+        "change.items": "Keys that changed most",
+        "change": None,
+    }
     accepts = frozenset({Shape.VECTOR})
     parts = ("buckets", "letters")
     example: ClassVar[dict[str, Any]] = {"k": 5, "n": 1000}

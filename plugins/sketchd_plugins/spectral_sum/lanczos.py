@@ -69,6 +69,10 @@ class LanczosSum(MultiPass[SumParams], LinearSketch[SumParams]):
     plugin = "spectral_sum"
     method = "lanczos"
     params_type = SumParams
+    labels = {
+        "value": "Combined strength of the patterns",
+        "passes": None,
+    }
     accepts = frozenset(Shape) - {Shape.VECTOR}
     parts = ("rows", "cols")
     example: ClassVar[dict[str, Any]] = {"size": 8}
