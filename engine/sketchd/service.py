@@ -7,6 +7,7 @@ from pathlib import Path
 from threading import Event
 from typing import Literal
 
+from sketchd.checkpoint.storage import LocalStorage
 from sketchd.checkpoint.store import SnapshotStore
 from sketchd.config import Config
 from sketchd.errors import ConfigError, Stopped
@@ -117,5 +118,5 @@ def _store(config: Config, kind: str) -> "closing[SnapshotStore]":
 def _monitoring(
     config: Config, status: Status, role: Role, store: SnapshotStore | None, kind: str
 ) -> "closing[Monitoring]":
-    alerts_file = store.folder / f"{kind}-alerts.json" if store else None
-    return closing(Monitoring(config, status, role, alerts_file))
+    storage = LocalStorage(store.folder) if store else None
+    return closing(Monitoring(config, status, role, storage, kind))

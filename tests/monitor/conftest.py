@@ -6,6 +6,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 import pytest
 
 from sketchd import service
+from sketchd.checkpoint.storage import LocalStorage
 from sketchd.config import load_config
 from sketchd.monitor import Monitoring
 from sketchd.output.estimate import timestamp
@@ -27,7 +28,7 @@ class Bench:
         (folder / "job.toml").write_text(f'[streams.s]\nkey = "key"\n{text}', "utf-8")
         config, self.events = load_config(folder / "job.toml"), []
         self.status = service.new_status(config)
-        self.monitoring = Monitoring(config, self.status, "engine", folder / "alerts.json")
+        self.monitoring = Monitoring(config, self.status, "engine", LocalStorage(folder), "kafka")
         self.status.phase = "running"
 
     def publish(self, result, at=0, *, final=None, sketch="n", **fields):

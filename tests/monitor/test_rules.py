@@ -184,13 +184,13 @@ def test_a_field_that_is_no_number_says_why(field, said):
 
 def test_a_ledger_that_cannot_be_written_holds_no_alert_back(bench, tmp_path):
     watch = bench(NORM + HIGH)
-    (tmp_path / ".alerts.json.partial").mkdir()
+    (tmp_path / ".kafka-alerts.json.partial").mkdir()
     watch.publish({"value": 11})
     assert story(watch.events) == [("firing", 0)]
     assert "cannot save alerts" in watch.monitoring.alerts.problems()[0]
 
 
 def test_a_damaged_ledger_is_named(bench, tmp_path):
-    (tmp_path / "alerts.json").write_text('{"version": 1, "ru')
+    (tmp_path / "kafka-alerts.json").write_text('{"version": 1, "ru')
     with pytest.raises(StateError, match=r"alerts\.json.*Move it away"):
         bench(NORM + HIGH)

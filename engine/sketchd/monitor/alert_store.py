@@ -1,11 +1,10 @@
 """What alerts must remember through a crash: where each rule stands, and events not yet sent."""
 
-from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from sketchd.checkpoint.durable import replacing
+from sketchd.checkpoint.storage import Storage
 from sketchd.errors import StateError
 
 VERSION = 1
@@ -44,26 +43,28 @@ class _Contents(msgspec.Struct):
 class AlertStore:
     """One small JSON file, so a change of state and its event are saved together or not at all."""
 
-    def __init__(self, path: Path | None) -> None:
-        self._path = path
-        contents = _read(path) if path and path.exists() else _Contents(VERSION)
+    def __init__(self, storage: Storage | None, name: str) -> None:
+        self._storage, self._name = storage, name
+        contents = _read(storage, name) if storage else _Contents(VERSION)
         self.rules, self.outbox = contents.rules, contents.outbox
 
     def save(self) -> None:
-        """Return once it is on disk."""
-        if self._path is not None:
-            with replacing(self._path) as file:
-                file.write(msgspec.json.encode(_Contents(VERSION, self.rules, self.outbox)))
+        if self._storage:
+            contents = _Contents(VERSION, self.rules, self.outbox)
+            self._storage.replace(self._name, [msgspec.json.encode(contents)])
 
 
-def _read(path: Path) -> _Contents:
+def _read(storage: Storage, name: str) -> _Contents:
+    place = storage.locate(name)
     try:
-        contents = msgspec.json.decode(path.read_bytes(), type=_Contents)
+        contents = msgspec.json.decode(storage.read(name), type=_Contents)
+    except FileNotFoundError:
+        return _Contents(VERSION)
     except (OSError, UnicodeDecodeError, msgspec.DecodeError) as error:
         raise StateError(
-            f"cannot read {path}: {error}. Move it away to start alerts afresh; those that are "
+            f"cannot read {place}: {error}. Move it away to start alerts afresh; those that are "
             "firing will then fire again."
         ) from None
     if contents.version > VERSION:
-        raise StateError(f"{path} is from a newer sketchd; run the one that wrote it")
+        raise StateError(f"{place} is from a newer sketchd; run the one that wrote it")
     return contents

@@ -1,7 +1,6 @@
 """The parts of monitoring that a config asks for, put together."""
 
-from pathlib import Path
-
+from sketchd.checkpoint.storage import Storage
 from sketchd.config import Config
 from sketchd.monitor.alert_store import AlertStore
 from sketchd.monitor.alerts import Alerts
@@ -13,12 +12,23 @@ from sketchd.run.status import Status
 
 
 class Monitoring:
-    """Serves HTTP from the moment it is built."""
+    """Serves HTTP from the moment it is built.
 
-    def __init__(self, config: Config, status: Status, role: str, alerts_file: Path | None) -> None:
+    Args:
+        config: The job.
+        status: What the engine is doing.
+        role: "engine", "worker" or "reducer".
+        storage: Holds what must outlast a restart, if the job keeps state.
+        kind: The prefix of its files there: "kafka" or "file".
+    """
+
+    def __init__(
+        self, config: Config, status: Status, role: str, storage: Storage | None, kind: str
+    ) -> None:
         # A worker makes no estimates, so it has nothing to judge.
         rules = {} if role == "worker" else config.alerts
-        self.alerts = Alerts(rules, config.sketches, status, AlertStore(alerts_file))
+        store = AlertStore(storage, f"{kind}-alerts.json")
+        self.alerts = Alerts(rules, config.sketches, status, store)
         self.sinks: list[Sink] = [self.alerts]
         self._server = None
         if config.monitor:
