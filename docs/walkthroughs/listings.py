@@ -39,7 +39,9 @@ def image(row):
 
 
 def change(op, id, after=None):
-    payload = {"before": image(table.pop(id, None)), "after": image(after), "op": op}
+    table.pop(id, None)
+    # By default, PostgreSQL logs no old row for an update, and only the key for a delete.
+    payload = {"before": None if after else {"id": id}, "after": image(after), "op": op}
     key = json.dumps({"id": id}).encode()
     yield key, json.dumps({"schema": SCHEMA, "payload": payload}).encode()
     if after:

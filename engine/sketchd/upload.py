@@ -68,7 +68,9 @@ class _Bundler:
         # Entries that share a message and a row key would be taken for one whole row.
         is_whole = stream.whole and not stream.columns
         is_one_list = indexes_the_value(list(stream.fields or producer.fields))
-        self._most = 1 if is_whole or is_one_list else most
+        # A query's rows replace those of their message's id, so a message has one id.
+        is_one_version = stream.sql and stream.id_fields
+        self._most = 1 if is_whole or is_one_list or is_one_version else most
 
     def values(self, messages: Messages, rejected: set[int]) -> Iterator[bytes]:
         bundles = list(self._bundles(messages, rejected))

@@ -34,6 +34,7 @@ Counts = tuple[tuple[str, int], ...]
 @click.option("--rows", type=Count(), multiple=True, help="Distinct row keys, or a vector's keys.")
 @click.option("--cols", type=Count(), multiple=True, help="Distinct column keys.")
 @click.option("--entries", type=Count(), multiple=True, help="Entries that are not zero.")
+@click.option("--ids", type=Count(), multiple=True, help="Distinct ids of `latest` or `counter`.")
 @click.option("--sample", is_flag=True, help="Also show real messages beside their updates.")
 @files_option
 @json_option
@@ -42,6 +43,7 @@ def plan(
     rows: Counts,
     cols: Counts,
     entries: Counts,
+    ids: Counts,
     sample: bool,
     files: tuple[str, ...],
     as_json: bool,
@@ -54,7 +56,9 @@ def plan(
         from sketchd.files.job_config import load_for_files
     config = load_for_files(config_path, paths) if paths else load_config(config_path)
     extents = plans.extents(config, dict(rows), dict(cols), dict(entries))
-    _show([plans.plan(spec, extents) for spec in config.sketches.values()], plans.as_facts, as_json)
+    plans.check_names(config, dict(ids))
+    planned = [plans.plan(spec, extents, dict(ids)) for spec in config.sketches.values()]
+    _show(planned, plans.as_facts, as_json)
     if sample or paths:
         from sketchd.sampling import preview
 

@@ -1,5 +1,6 @@
 """What a sketch will cost and promise, before it has seen any data."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -12,12 +13,16 @@ from sketchd.output.terminal import promise, size
 _ROWS, _COLS, _ENTRIES_PER_ROW = 1_000_000, 10_000, 100
 
 
+def check_names(config: Config, streams: Iterable[str]) -> None:
+    for name in {*streams} - {"", *config.streams}:
+        raise ConfigError(f"no stream {name!r}. {suggest(name, config.streams)}")
+
+
 def extents(
     config: Config, rows: dict[str, int], cols: dict[str, int], entries: dict[str, int]
 ) -> dict[str, Extent]:
     """Each stream's counts: its own, else those given for all (under ""), else a guess."""
-    for name in {*rows, *cols, *entries} - {"", *config.streams}:
-        raise ConfigError(f"no stream {name!r}. {suggest(name, config.streams)}")
+    check_names(config, [*rows, *cols, *entries])
     found = {}
     for name, stream in config.streams.items():
         height = rows.get(name) or rows.get("", _ROWS)
@@ -30,14 +35,17 @@ def extents(
     return found
 
 
-def plan(spec: SketchSpec, extents: dict[str, Extent]) -> dict[str, Any]:
+def plan(
+    spec: SketchSpec, extents: dict[str, Extent], ids: dict[str, int] | None = None
+) -> dict[str, Any]:
+    """`ids` counts those of `latest` and `counter`, for a stream or (under "") for all."""
     sketch = spec.recipe.sketched()
     inputs = {view.stream: extents[view.stream] for view in spec.views}
     counts = [extents[view.stream] for view in spec.views]
     # A window also keeps the one before it, and the pane that is filling.
     panes = spec.window.size_ms // spec.window.step_ms + 1 if spec.window else 1
     copies = panes * (spec.max_groups if spec.grouped else 1)
-    bound = sketch.lower_bound(counts)
+    bound, tables = sketch.lower_bound(counts), _tables(spec, extents, ids or {})
     return {
         "sketch": spec.name,
         "plugin": sketch.plugin,
@@ -45,7 +53,8 @@ def plan(spec: SketchSpec, extents: dict[str, Extent]) -> dict[str, Any]:
         "inputs": {name: asdict(extent) for name, extent in inputs.items()},
         "size": getattr(sketch, "size", None),
         "copies": copies,
-        "memory_bytes": copies * int(sketch.memory(counts)),
+        "memory_bytes": copies * int(sketch.memory(counts)) + _table_bytes(tables),
+        "tables": tables,
         "replay_bytes": int(sketch.replay_memory(counts)),
         "exact_start": spec.recipe.starts_exact,
         "exact_bytes": sum(map(_exact_bytes, inputs.values())),
@@ -53,6 +62,28 @@ def plan(spec: SketchSpec, extents: dict[str, Extent]) -> dict[str, Any]:
         "guarantee": asdict(sketch.guarantee()),
         "lower_bound": bound and asdict(bound),
     }
+
+
+def _tables(
+    spec: SketchSpec, extents: dict[str, Extent], ids: dict[str, int]
+) -> list[dict[str, Any]]:
+    """What `latest` and `counter` keep. With no count given, a row or an entry has an id."""
+    if not spec.is_stateful:
+        return []
+    from sketchd.decode.differences.factory import new_differencers
+
+    tables, streams = [], dict(zip(spec.views, spec.streams, strict=True))
+    for view, differencer in new_differencers(spec).items():
+        extent = extents[view.stream]
+        guess = extent.rows if streams[view].columns else extent.entries
+        count = ids.get(view.stream) or ids.get("", guess)
+        if needed := differencer.planned_memory(count):
+            tables.append({"stream": view.stream, "ids": count, "bytes": needed})
+    return tables
+
+
+def _table_bytes(tables: list[dict[str, Any]]) -> int:
+    return sum(table["bytes"] for table in tables)
 
 
 def _exact_bytes(extent: Extent) -> int:
@@ -63,7 +94,7 @@ def _exact_bytes(extent: Extent) -> int:
 
 def as_facts(plan: dict[str, Any]) -> tuple[str, dict[str, str]]:
     memory, exact, bound = plan["memory_bytes"], plan["exact_bytes"], plan["lower_bound"]
-    each, replay = memory // plan["copies"], plan["replay_bytes"]
+    each, replay = (memory - _table_bytes(plan["tables"])) // plan["copies"], plan["replay_bytes"]
     whole = "one sketch and its replay" if replay else "one sketch"
     facts = {
         "assuming": "\n".join(
@@ -80,8 +111,13 @@ def as_facts(plan: dict[str, Any]) -> tuple[str, dict[str, str]]:
         "exact data": f"{size(exact)}, {exact / (each + replay):,.3g} times {whole}",
         "passes": "1"
         if plan["passes"] == 1
-        else f"up to {plan['passes']}, so the topic must keep its data",
+        else f"up to {plan['passes']}, "
+        + ("over the kept rows" if plan["tables"] else "so the topic must keep its data"),
     }
+    for table in plan["tables"]:
+        facts["memory"] += (
+            f"\nof which {size(table['bytes'])} for the {table['ids']:,} ids of {table['stream']}"
+        )
     if plan["passes"] > 1:
         facts["replay"] = (
             f"about {size(replay)} more, for each estimate under way"

@@ -14,7 +14,6 @@ from sketchd.config import Config, Stream, View
 from sketchd.config.loading import CONNECTIONS, check_config, check_connections, read_toml
 from sketchd.errors import ConfigError, InputError
 from sketchd.files.reading import Input
-from sketchd.kafka.compaction import is_compacted
 from sketchd.log import Messages
 from sketchd.output.terminal import printable
 from sketchd.sampling import toml_text
@@ -57,7 +56,7 @@ def config_for_topic(topic: str, address: str | None, config_path: Path | None) 
     validate(Stream, {"topic": topic}, "")
     with open_kafka(config) as kafka:
         pieces = sample_topics(kafka, [topic])
-        is_table = is_compacted(kafka.connection, topic)
+        is_table = topic in kafka.compacted([topic])
     survey = survey_topic(pieces, config, _given_format(content, topic))
     proposal, name = Proposal(survey, is_table), stream_name(topic)
     streams = dict(zip((name, f"{name}_totals"), proposal.streams, strict=False))

@@ -87,10 +87,11 @@ class InputQuality:
         for cause, count in other._causes.items():
             self._count_cause(other._examples[cause], count)
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self, *, has_updates: bool = False) -> Iterator[str]:
+        """`has_updates` says that the sketch has some. A table can give more than decoding saw."""
         lookalikes = filter(None, (watcher.warning() for watcher in self._lookalikes))
         suspects = (f"{count:,} records {what}" for what, count in self._suspects.items() if count)
-        yield from (*self._refusals(), *self._filters(), *suspects, *lookalikes)
+        yield from (*self._refusals(), *self._filters(has_updates), *suspects, *lookalikes)
 
     def serialize(self) -> State:
         return {
@@ -124,7 +125,7 @@ class InputQuality:
         fix = next((f". {fix}" for cause, fix in _FIXES.items() if re.search(cause, reason)), "")
         yield f"{count} were refused and are left out. The commonest reason: {reason}{fix}"
 
-    def _filters(self) -> Iterator[str]:
+    def _filters(self, has_updates: bool) -> Iterator[str]:
         if not (records := self._totals["records"]):
             return
         stream = self._stream
@@ -136,7 +137,8 @@ class InputQuality:
             yield f"none of {records:,} records has the field {field!r} of `{key}`; check its name"
         if not self._totals["kept"] and not absent:
             yield f"`where` keeps none of {records:,} records; check its values, and their case"
-        if self._totals["kept"] and stream.cdc and not self._totals["updates"] and not absent:
+        is_empty = not (has_updates or self._totals["updates"])
+        if self._totals["kept"] and stream.cdc and is_empty and not absent:
             yield "no row so far has a value in every field that is read; `defaults` can fill NULLs"
 
     def _count_messages(self, messages: int, refused: int) -> None:

@@ -119,7 +119,8 @@ class SketchState:
             )
         for view, quality in self.quality.items():
             differencer = self.differencers.get(view)
-            found = (*quality.warnings(), *(differencer.warnings() if differencer else ()))
+            found = [*quality.warnings(has_updates=bool(self.counts["updates"]))]
+            found += differencer.warnings() if differencer else ()
             warnings += [f"{view.stream}: {warning}" for warning in found]
         return warnings
 

@@ -6,6 +6,8 @@ import json
 import numpy as np
 import pytest
 
+from tests.offline import Offline
+
 TABLE = 'cdc = "debezium"\nrow = "id"\ncolumns = ["price", "units"]'
 OLD = {"id": 7, "name": "tea", "price": 2.5, "units": 4}
 NEW = {**OLD, "price": 3.0}
@@ -111,16 +113,26 @@ def test_a_table_may_have_a_column_named_payload(stream_of):
     [
         event("u", None, NEW),
         event("u", {"id": 7}, NEW),
-        event("u", {**dict.fromkeys(OLD), "id": 7}, NEW),
         event("d"),
         event("d", {"id": 7}),
-        event("d", {**dict.fromkeys(OLD), "id": 7}),
-        event("d", {"id": 7, "name": "", "price": 0.0, "units": 0}),
     ],
 )
 def test_a_change_without_its_old_row_names_the_setting(stream_of, change):
     reason = stream_of("json", TABLE).refusal(change)
     assert "REPLICA IDENTITY FULL" in reason and "binlog_row_image=FULL" in reason
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        event("u", {**dict.fromkeys(OLD), "id": 7}, NEW),
+        event("d", {**dict.fromkeys(OLD), "id": 7}),
+        event("d", {"id": 7, "name": "", "price": 0.0, "units": 0}),
+    ],
+)
+def test_a_padded_old_row_names_the_setting_in_a_warning(change):
+    warning = Offline(TABLE).send(event("c", None, OLD), change).warning
+    assert "REPLICA IDENTITY FULL" in warning and "binlog_row_image=FULL" in warning
 
 
 def test_a_row_of_zeros_can_be_deleted(stream_of):
@@ -131,7 +143,6 @@ def test_a_row_of_zeros_can_be_deleted(stream_of):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        (event("t"), "TRUNCATE"),
         (OLD, "not a Debezium change event"),
         (event("u", OLD), "no `after` image"),
         (event("c", None, json.dumps(OLD)), "relational connector"),

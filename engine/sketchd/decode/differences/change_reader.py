@@ -114,7 +114,9 @@ class ChangeReader:
         is_checked = is_kept & ~is_partial
         checked = replace(columns if is_checked.all() else columns[is_checked], signs=None)
         updates, misfits = mapper.apply(checked, Positions.of(messages, checked.owners))
-        passing = mapper.passes_filters(columns) | is_partial
+        # A partial record is filtered later, once the table has supplied its other fields.
+        passing, partial = mapper.passes_filters(columns) | is_partial, int(is_partial.sum())
+        updates = replace(updates, stats=updates.stats + DecodeStats(0, partial, partial))
         if stream.counter:
             misfits |= _negative_totals(mapper, columns, is_kept & passing)
             columns, is_kept = columns[is_kept & passing], is_kept[is_kept & passing]

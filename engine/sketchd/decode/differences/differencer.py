@@ -39,3 +39,7 @@ class Differencer(ABC):
 
     def memory(self) -> int:
         return 0
+
+    def planned_memory(self, ids: int) -> int:
+        """The most that this many ids would take, without their text."""
+        return 0

@@ -38,6 +38,9 @@ class KeyedDifferencer(Differencer):
     def memory(self) -> int:
         return self.table.nbytes
 
+    def planned_memory(self, ids: int) -> int:
+        return self.table.planned_bytes(ids)
+
     def warnings(self) -> Iterator[str]:
         if self._unused_tombstones:
             yield f"{self._unused_tombstones:,} records {NAMELESS_TOMBSTONES}"

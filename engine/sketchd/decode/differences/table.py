@@ -52,9 +52,9 @@ class RowTable:
         index = 0 if self._index is None else self._index.nbytes
         return int(sum(array.nbytes for array in self._used()) + index)
 
-    @staticmethod
-    def planned_bytes(ids: int, width: int) -> int:
+    def planned_bytes(self, ids: int) -> int:
         """The most that this many ids take, without their text."""
+        width: int = self._rows.kinds.shape[1]
         return round(ids * (22 + 9 * width + 4 * 1.5 / _MAX_LOAD))
 
     def upsert(

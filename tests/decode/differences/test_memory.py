@@ -1,0 +1,26 @@
+"""What `latest` and `counter` keep is planned."""
+
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from sketchd.cli import cli
+from tests.offline import Offline
+
+STREAM = 'key = "shop"\nvalue = "n"\n'
+SKETCH = '[sketches.s]\nplugin = "norm"\nmethod = "sparse"\n'
+
+
+def block(ids):
+    return {"id": list(range(ids)), "shop": 1, "n": 5}
+
+
+@pytest.mark.parametrize("key", ["latest", "counter"])
+def test_the_plan_bounds_what_the_ids_take(tmp_path, key):
+    stream = f'{STREAM}{key} = "id"\n'
+    (path := tmp_path / "job.toml").write_text(f"[streams.t]\n{stream}{SKETCH}")
+    plan = json.loads(CliRunner().invoke(cli, ["plan", str(path), "--ids=5e4", "--json"]).stdout)
+    taken = Offline(stream, 'method = "sparse"', plugin="norm").send(block(50_000)).state.memory()
+    assert 0.8 * plan["memory_bytes"] < taken <= plan["memory_bytes"]
+    assert "for the 50,000 ids of t" in CliRunner().invoke(cli, f"plan {path} --ids t=5e4").stdout
