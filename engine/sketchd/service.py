@@ -82,6 +82,8 @@ def run_on_kafka(
         )
         log.info("reading %s; estimates go to %s", ", ".join(config.topics), config.output.topic)
         engine.run()
+        if until_end:
+            monitoring.receivers.finish()
 
 
 def run_on_files(
@@ -109,6 +111,7 @@ def run_on_files(
         Engine(
             config, source, store, status, stop, sinks, until_end=True, accept_loss=accept_loss
         ).run()
+        monitoring.receivers.finish()
 
 
 def _store(config: Config, kind: str) -> "closing[SnapshotStore]":

@@ -3,7 +3,7 @@
 from sketchd.config.job import Config, SketchSpec, View
 from sketchd.config.loading import load_config
 from sketchd.config.streams import Stream
-from sketchd.config.tables import Alert, Kafka, Limits, Output, SchemaRegistry
+from sketchd.config.tables import Alert, Kafka, Limits, Output, Receiver, SchemaRegistry
 from sketchd.config.windows import Window
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Kafka",
     "Limits",
     "Output",
+    "Receiver",
     "SchemaRegistry",
     "SketchSpec",
     "Stream",

@@ -15,6 +15,7 @@ from sketchd.config.tables import (
     Limits,
     Monitor,
     Output,
+    Receiver,
     ScaleOut,
     SchemaRegistry,
     StateTable,
@@ -93,6 +94,7 @@ class Config:
     streams: dict[str, Stream]
     sketches: dict[str, SketchSpec]
     alerts: dict[str, Alert]
+    receivers: dict[str, Receiver]
     kafka: Kafka
     schema_registry: SchemaRegistry | None
     output: Output

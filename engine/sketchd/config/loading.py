@@ -47,6 +47,9 @@ def check_config(content: dict[str, Any], path: Path, *, on_files: bool = False)
     config = _resolve(document, path, on_files)
     for name, alert in config.alerts.items():
         _require_known(alert.sketch, config.sketches, f"alerts.{name}.sketch")
+    for name, receiver in config.receivers.items():
+        for rule in receiver.alerts or ():
+            _require_known(rule, config.alerts, f"receivers.{name}.alerts")
     for name, spec in config.sketches.items():
         if (needs := spec.recipe.build().memory()) > config.limits.sketch_memory:
             raise ConfigError(
@@ -81,7 +84,7 @@ def _resolve(document: tables.Document, path: Path, on_files: bool) -> Config:
         values = getattr(document, where)
         return None if values is None else table(model, values, where)
 
-    for kind in ("streams", "sketches", "alerts"):
+    for kind in ("streams", "sketches", "alerts", "receivers"):
         if not all(isinstance(values, dict) for values in getattr(document, kind).values()):
             raise ConfigError(f"{kind}: give each one a name and a table, as [{kind}.NAME]")
     streams, formats = {}, [*BUILT_IN_FORMATS, *installed().formats]
@@ -101,6 +104,9 @@ def _resolve(document: tables.Document, path: Path, on_files: bool) -> Config:
             for name, values in document.sketches.items()
         },
         alerts={n: table(tables.Alert, v, f"alerts.{n}") for n, v in document.alerts.items()},
+        receivers={
+            n: table(tables.Receiver, v, f"receivers.{n}") for n, v in document.receivers.items()
+        },
         kafka=table(tables.Kafka, document.kafka, "kafka"),
         schema_registry=optional(tables.SchemaRegistry, "schema_registry"),
         output=table(tables.Output, document.output, "output"),

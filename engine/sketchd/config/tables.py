@@ -5,7 +5,17 @@ from typing import Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from sketchd.api.params import Params
-from sketchd.config.values import Duration, Interval, LocalPath, Names, Secret, Size, Topic
+from sketchd.config.values import (
+    Duration,
+    Interval,
+    LocalPath,
+    Names,
+    Secret,
+    SecretUrl,
+    Size,
+    Token,
+    Topic,
+)
 
 
 class Kafka(Params):
@@ -101,11 +111,36 @@ class Alert(Params):
     above: float | None = None
     below: float | None = None
     hold: Duration = 0
+    description: str | None = None
+    runbook: str | None = None
 
     @model_validator(mode="after")
     def _has_a_threshold(self) -> Self:
         if self.above is None and self.below is None:
             raise ValueError("set `above`, `below` or both")
+        return self
+
+
+class Receiver(Params):
+    type: Literal["webhook", "slack", "alertmanager"] = Field(
+        description="'webhook', 'slack' or 'alertmanager'"
+    )
+    url: SecretUrl = Field(description="where to post alerts")
+    token: Token | None = None
+    ssl_cafile: LocalPath | None = None
+    alerts: Names | None = None
+    labels: dict[str, str] = {}
+    max_pending: int = Field(1000, ge=1)
+
+    @model_validator(mode="after")
+    def _labels_fit(self) -> Self:
+        if self.labels and self.type != "alertmanager":
+            raise ValueError("`labels` needs type = 'alertmanager'")
+        for name in self.labels:
+            if not (name.isidentifier() and name.isascii()):
+                raise ValueError(f"the label {name!r} may have only letters, digits and '_'")
+            if name in ("alertname", "sketch", "group"):
+                raise ValueError(f"sketchd sets the label {name!r}; choose another name")
         return self
 
 
@@ -138,3 +173,4 @@ class Document(Params):
     monitor: dict[str, Any] | None = None
     limits: dict[str, Any] = {}
     alerts: dict[str, Any] = {}
+    receivers: dict[str, Any] = {}

@@ -2,9 +2,11 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
@@ -55,6 +57,21 @@ def _time_zone(name: str) -> str:
     return name
 
 
+def _token(secret: SecretStr) -> SecretStr:
+    """An HTTP library would refuse anything else, and quote the secret in its error."""
+    if not re.fullmatch(r"[!-~]+", secret.get_secret_value()):
+        raise ValueError("should be ASCII text, not empty, with no spaces or line breaks")
+    return secret
+
+
+def _url(secret: SecretStr) -> SecretStr:
+    with suppress(ValueError):
+        url = urlsplit(secret.get_secret_value())
+        if url.scheme in ("http", "https") and url.hostname and url.port != 0:
+            return secret
+    raise ValueError("should look like 'https://host/path' or 'http://host:9093'")
+
+
 def _start(value: Any) -> Any:
     if value in ("earliest", "latest"):
         return value
@@ -75,5 +92,7 @@ Topic = Annotated[str, AfterValidator(_topic)]
 TimeZone = Annotated[str, AfterValidator(_time_zone)]
 Start = Annotated[str | datetime, BeforeValidator(_start)]
 Secret = Annotated[SecretStr, Field(strict=False)]
+Token = Annotated[Secret, AfterValidator(_token)]
+SecretUrl = Annotated[Token, AfterValidator(_url)]
 #: The loader resolves it against the config file's folder.
 LocalPath = Annotated[Path, Field(strict=False)]

@@ -1,8 +1,8 @@
 """Judges estimates by the config's rules, and sends each event at least once.
 
 1. The new state and its event are saved together.
-2. The event is sent.
-3. The event is removed from the store.
+2. The event is sent: to the topic at once, and to each receiver by its own thread.
+3. The event is removed from that outbox.
 
 A crash before 1 loses nothing, since the engine forgets a window only once it is published.
 After a crash before 3, the next start sends the same event again, with the same `id`.
@@ -10,26 +10,26 @@ After a crash before 3, the next start sends the same event again, with the same
 
 import logging
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
 from threading import Lock
 
 from sketchd.api.sketch import Sketch
 from sketchd.config import Alert, SketchSpec
 from sketchd.errors import Stopped
-from sketchd.monitor.alert_store import AlertStore, Event
+from sketchd.monitor.alert_store import AlertStore
+from sketchd.monitor.delivery.outbox import Event, subject
+from sketchd.monitor.delivery.receivers import Receivers
 from sketchd.monitor.fields import FieldError, number_at
 from sketchd.monitor.rule import Rule, describe, moment, new_event
+from sketchd.monitor.wording import summary
 from sketchd.output.estimate import Estimate, encode, timestamp
 from sketchd.run.status import Status
 
 log = logging.getLogger(__name__)
 
-_RECENT = 50
-
 
 class Alerts:
-    """A sink. Other threads may read `rules` and `recent`, also while it waits for the broker."""
+    """A sink. Other threads may read `rules` and `store`, also while it waits for the broker."""
 
     def __init__(
         self,
@@ -37,31 +37,35 @@ class Alerts:
         specs: Mapping[str, SketchSpec],
         status: Status,
         store: AlertStore,
+        receivers: Receivers,
     ) -> None:
         self.rules = [Rule(n, a, specs[a.sketch], store.rules.get(n)) for n, a in alerts.items()]
-        self.recent: deque[Event] = deque(maxlen=_RECENT)
-        self._status, self._store, self._lock = status, store, Lock()
+        self.store, self.receivers = store, receivers
+        self._alerts, self._specs, self._status, self._lock = alerts, specs, status, Lock()
         self._send: Callable[[Event], None] | None = None
         self._empty: dict[str, tuple[Estimate, int]] = {}
         self._save_error: str | None = None
         self._is_open = True
+        self._complete_firing()
 
     def start(self, send: Callable[[Event], None] | None) -> None:
         """Send what the last run left, and resolve what fired under rules that have since gone."""
         rule_states, now = {r.name: r.state for r in self.rules}, timestamp(1000 * time.time())
         orphans = [
             new_event(name, rule_state, breach, "resolved", now)
-            for name, rule_state in self._store.rules.items()
+            for name, rule_state in self.store.rules.items()
             for breach in rule_state.breaches
             if breach.firing and rule_states.get(name) is not rule_state
         ]
         with self._lock:
-            self._send, self._store.rules = send, rule_states
-            if orphans or self._store.outbox:
+            self._send, self.store.rules = send, rule_states
+            if orphans or self.store.outbox:
                 self._commit(orphans)
 
     def close(self) -> None:
         self._is_open = False
+        self.receivers.close()
+        self.store.close()
         for rule in self.rules:  # Or a run on files would end in silence, and seem all clear.
             if any(not breach.firing for breach in list(rule.state.breaches)):
                 log.info("alert %s is past its threshold, but not yet for its `hold`", rule.name)
@@ -83,7 +87,7 @@ class Alerts:
 
     def problems(self) -> list[str]:
         found = [self._save_error, *(rule.complaint for rule in self.rules)]
-        return [problem for problem in found if problem]
+        return [problem for problem in found if problem] + self.receivers.problems()
 
     def _window_to_judge(self, estimate: Estimate) -> Estimate | None:
         """An open window is only partly filled, so it would pass for a fall or a change.
@@ -120,8 +124,9 @@ class Alerts:
         return value
 
     def _commit(self, events: list[Event]) -> None:
-        outbox = self._store.outbox
-        outbox += events
+        events, outbox = [self._annotate(event) for event in events], self.store.outbox
+        self.store.record(events)
+        self.receivers.submit(events)
         self._save()
         if not outbox:
             return
@@ -131,13 +136,32 @@ class Alerts:
                 self._send(event)
             level = logging.WARNING if event["state"] == "firing" else logging.INFO
             log.log(level, "alert %s %s: %s", event["alert"], event["state"], describe(event))
-            self.recent.append(outbox.pop(0))
+            outbox.pop(0)
         self._save()
+
+    def _annotate(self, event: Event) -> Event:
+        """Add what a person needs."""
+        alert = self._alerts.get(event["alert"])
+        return event | {
+            "summary": summary(event, self._specs.get(event["sketch"])),
+            "description": alert and alert.description,
+            "runbook": alert and alert.runbook,
+        }
+
+    def _complete_firing(self) -> None:
+        """The first release kept no event for an alert that is firing."""
+        known, now = set(map(subject, self.store.firing)), timestamp(1000 * time.time())
+        self.store.firing = self.store.firing + [
+            self._annotate(new_event(rule.name, rule.state, breach, "firing", now))
+            for rule in self.rules
+            for breach in rule.state.breaches
+            if breach.firing and (rule.name, breach.group) not in known
+        ]
 
     def _save(self) -> None:
         """A full disk is no reason to keep an alert back."""
         try:
-            self._store.save()
+            self.store.save()
             self._save_error = None
         except OSError as error:
             problem = f"cannot save alerts in the state folder: {error.strerror}"

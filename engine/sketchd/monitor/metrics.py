@@ -7,6 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sketchd.monitor.alerts import Alerts
+from sketchd.monitor.delivery.sender import Sender
 from sketchd.monitor.estimate_cache import EstimateCache
 from sketchd.monitor.rule import moment
 from sketchd.run.status import SketchStatus, Status
@@ -18,6 +19,13 @@ _OF_SKETCHES: dict[str, tuple[str, Callable[[SketchStatus], float | None]]] = {
     "memory_bytes": ("Size of the sketch's state.", lambda s: s.memory_bytes),
     "sketch_up": ("1 if it gives results.", lambda s: not (s.failure or s.estimate_error)),
     "replay_progress_ratio": ("Share done of the pass under way.", lambda s: s.replay_progress),
+}
+_OF_RECEIVERS: dict[str, tuple[str, Callable[[Sender], float]]] = {
+    "up": ("0 if the last attempt to deliver failed.", lambda s: not s.error),
+    "pending_events": ("Alert events waiting in its outbox.", lambda s: len(s.outbox.events)),
+    "delivered_total": ("Alert events that it accepted.", lambda s: s.delivered),
+    "failures_total": ("Attempts that failed.", lambda s: s.failures),
+    "dropped_total": ("Alert events that it will never get.", lambda s: s.dropped),
 }
 
 
@@ -31,6 +39,7 @@ class Metrics(Collector):
         yield from self._estimates()
         yield from self._sketches()
         yield from self._engine()
+        yield from self._receivers()
 
     def _estimates(self) -> Iterator[Metric]:
         labels = ["sketch", "group", "window"]
@@ -73,6 +82,14 @@ class Metrics(Collector):
         for rule in self._alerts.rules:
             firing.add_metric([rule.name], sum(b.firing for b in list(rule.state.breaches)))
         yield from (age, problems, firing)
+
+    def _receivers(self) -> Iterator[Metric]:
+        for metric, (meaning, read) in _OF_RECEIVERS.items():
+            kind = CounterMetricFamily if metric.endswith("_total") else GaugeMetricFamily
+            family = kind(f"sketchd_receiver_{metric}", meaning, labels=["receiver"])
+            for sender in self._alerts.receivers.senders:
+                family.add_metric([sender.name], read(sender))
+            yield family
 
 
 def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:

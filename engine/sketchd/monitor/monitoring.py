@@ -4,6 +4,7 @@ from sketchd.checkpoint.storage import Storage
 from sketchd.config import Config
 from sketchd.monitor.alert_store import AlertStore
 from sketchd.monitor.alerts import Alerts
+from sketchd.monitor.delivery.receivers import Receivers
 from sketchd.monitor.estimate_cache import EstimateCache
 from sketchd.monitor.server import Server
 from sketchd.monitor.site import Site
@@ -26,9 +27,10 @@ class Monitoring:
         self, config: Config, status: Status, role: str, storage: Storage | None, kind: str
     ) -> None:
         # A worker makes no estimates, so it has nothing to judge.
-        rules = {} if role == "worker" else config.alerts
+        rules, tables = ({}, {}) if role == "worker" else (config.alerts, config.receivers)
         store = AlertStore(storage, f"{kind}-alerts.json")
-        self.alerts = Alerts(rules, config.sketches, status, store)
+        self.receivers = Receivers(tables, store, config.path.stem)
+        self.alerts = Alerts(rules, config.sketches, status, store, self.receivers)
         self.sinks: list[Sink] = [self.alerts]
         self._server = None
         if config.monitor:
@@ -37,6 +39,7 @@ class Monitoring:
             self.sinks.insert(0, cache)
             self._server = Server(config.monitor, Site(config, role, status, cache, self.alerts))
             status.monitor_url = self._server.url
+        self.receivers.start()
 
     def close(self) -> None:
         self.alerts.close()

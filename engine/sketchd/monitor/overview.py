@@ -37,7 +37,7 @@ class Overview:
 
     def data(self, choices: Mapping[str, str]) -> dict[str, Any]:
         """`choices` may hold `group.SKETCH` and `window.SKETCH`: which track to show."""
-        status, events = self._status, list(self._alerts.recent)[-_EVENTS:]
+        status, events = self._status, self._alerts.store.recent[-_EVENTS:]
         return {
             "job": self._config.path.name,
             "role": self._role,

@@ -6,7 +6,8 @@ from datetime import datetime
 from sketchd.config import Alert, SketchSpec
 from sketchd.event_time.clock import is_future
 from sketchd.event_time.steps import steps_of
-from sketchd.monitor.alert_store import VERSION, Breach, Event, RuleState
+from sketchd.monitor.alert_store import VERSION, Breach, RuleState
+from sketchd.monitor.delivery.outbox import Event
 from sketchd.output.estimate import Estimate, encode, timestamp
 
 

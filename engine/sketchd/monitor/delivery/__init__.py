@@ -1,0 +1,1 @@
+"""Sending alert events to webhooks, Slack and Alertmanager, at least once."""
