@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 __all__ = [
     "Answer",
     "Baseline",
+    "Categories",
     "ConfigError",
     "Extent",
     "Guarantee",
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from sketchd.api.answer import Answer, Extent, Guarantee, LowerBound
     from sketchd.api.baseline import Baseline, WindowSpan
     from sketchd.api.batch import UpdateBatch
+    from sketchd.api.categories import Categories
     from sketchd.api.hookspecs import hookimpl
     from sketchd.api.keys import Keys
     from sketchd.api.linear import LinearSketch, Part
@@ -55,6 +57,7 @@ else:
         "api.answer": "Answer Extent Guarantee LowerBound",
         "api.baseline": "Baseline WindowSpan",
         "api.batch": "UpdateBatch",
+        "api.categories": "Categories",
         "api.hookspecs": "hookimpl",
         "api.keys": "Keys",
         "api.linear": "LinearSketch Part",

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 from sketchd.api.answer import Answer, Extent, Guarantee, LowerBound
 from sketchd.api.baseline import Baseline
 from sketchd.api.batch import UpdateBatch
+from sketchd.api.categories import Categories
 from sketchd.api.fingerprint import InputFingerprint
 from sketchd.api.fingerprint_tracking import track_fingerprint
 from sketchd.api.params import Params
@@ -40,11 +41,22 @@ class Shape(StrEnum):
 
 @dataclass(frozen=True)
 class Input:
-    """What the config tells about an input. `columns` is set where it lists them."""
+    """What the config tells about an input. `columns` is set where it lists them all."""
 
     name: str = "input"
     shape: Shape = Shape.ENTRIES
     columns: tuple[str, ...] | None = None
+    categories: Categories | None = None
+
+    @property
+    def listed(self) -> tuple[str, ...]:
+        """The columns that are known before any data. Categories add to them."""
+        return self.columns or (self.categories.beside if self.categories else ())
+
+    @property
+    def most_columns(self) -> int | None:
+        """How many columns there may come to be, where the config bounds that."""
+        return len(self.listed) + (self.categories.limit if self.categories else 0) or None
 
 
 class Sketch(ABC, Generic[P]):

@@ -75,7 +75,7 @@ def _spec(name: str, definition: State) -> SketchSpec:
 def _comparable(definition: State) -> State:
     """Sites may name their topics, and write their messages, as they like."""
     streams = [validate(Stream, stream, "") for stream in definition["streams"]]
-    return {**definition, "streams": [(stream.shape, stream.columns) for stream in streams]}
+    return {**definition, "streams": [stream.as_input("") for stream in streams]}
 
 
 def _add(states: list[SketchState]) -> SketchState:

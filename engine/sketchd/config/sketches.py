@@ -5,7 +5,7 @@ from typing import Any
 
 from sketchd.api.params import validate
 from sketchd.api.registry import installed
-from sketchd.api.sketch import Input, Shape
+from sketchd.api.sketch import Shape
 from sketchd.config.job import SketchSpec, View
 from sketchd.config.streams import Stream
 from sketchd.config.tables import SketchTable
@@ -29,7 +29,7 @@ def resolve_sketch(name: str, values: Any, streams: Mapping[str, Stream], seed: 
         table.method,
         table.model_extra or {},
         seed if table.seed is None else table.seed,
-        [Input(stream, streams[stream].shape, streams[stream].columns) for stream in names],
+        [streams[stream].as_input(stream) for stream in names],
         where,
         tuple(SketchTable.model_fields),
     )

@@ -5,8 +5,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
 
+from sketchd.api.categories import MAX_CATEGORIES, Categories
 from sketchd.api.params import Params
-from sketchd.api.sketch import Shape
+from sketchd.api.sketch import Input, Shape
 from sketchd.config.values import LocalPath, Names, Start, TimeZone, Topic
 
 #: As a field name, the Kafka message's key; "@key.id" reaches inside a structured one.
@@ -41,6 +42,8 @@ class Stream(Params):
     col: Names | None = None
     key: Names | None = None
     columns: Names | None = None
+    categories: Names | None = None
+    max_categories: int = Field(MAX_CATEGORIES, ge=1)
     value: str | float | None = None
     whole: Literal["rows", "columns"] | None = None
     retract: str | None = None
@@ -166,6 +169,19 @@ class Stream(Params):
         return self
 
     @model_validator(mode="after")
+    def _categories_fit(self) -> Self:
+        if self.categories and not self.columns:
+            raise ValueError("`categories` adds columns to a row, so list its numbers in `columns`")
+        if both := [field for field in self.categories or () if field in (self.columns or ())]:
+            raise ValueError(f"{both[0]!r} is in `categories`, so remove it from `columns`")
+        if self.categories and len(set(self.categories)) < len(self.categories):
+            raise ValueError("`categories` names a field twice")
+        if self.max_categories != MAX_CATEGORIES and not self.categories:
+            raise ValueError("`max_categories` needs `categories`")
+        self.as_input("")  # It checks that no two columns can get one name.
+        return self
+
+    @model_validator(mode="after")
     def _defaults_fit(self) -> Self:
         for field, value in self.defaults.items():
             if field in self.number_fields and isinstance(value, str):
@@ -185,6 +201,13 @@ class Stream(Params):
                     f"a message of format {self.format!r} has no field {field!r}; "
                     "use '@value', '@key' or '@header.NAME', as in key = '@key'"
                 )
+
+    def as_input(self, name: str) -> Input:
+        """What a sketch is told of the stream."""
+        if not (self.categories and self.columns):
+            return Input(name, self.shape, self.columns)
+        categories = Categories(self.categories, self.columns, self.max_categories)
+        return Input(name, self.shape, categories=categories)
 
     @property
     def filters(self) -> dict[str, list[Scalar]]:
@@ -222,6 +245,11 @@ class Stream(Params):
 
     @property
     def key_fields(self) -> tuple[str, ...]:
+        """The fields that are read as keys are."""
+        return (*self._entry_fields, *(self.categories or ()))
+
+    @property
+    def _entry_fields(self) -> tuple[str, ...]:
         return (*(self.key or self.row or ()), *(self.col or ()))
 
     @property
@@ -237,6 +265,7 @@ class Stream(Params):
     @property
     def read_fields(self) -> tuple[str, ...]:
         """Every field that the stream reads."""
-        named = (*self.key_fields, *self.number_fields, *self.where, self.retract, self.time)
+        values = (*self.number_fields, *(self.categories or ()))
+        named = (*self._entry_fields, *values, *self.where, self.retract, self.time)
         ids = () if self.sql else self.id_fields
         return tuple(dict.fromkeys(filter(None, (*named, *ids))))

@@ -11,6 +11,7 @@ from sketchd.errors import ConfigError, suggest
 from sketchd.output.terminal import promise, size
 
 _ROWS, _COLS, _ENTRIES_PER_ROW = 1_000_000, 10_000, 100
+_VALUES_PER_CATEGORY = 10
 
 
 def check_names(config: Config, streams: Iterable[str]) -> None:
@@ -26,9 +27,12 @@ def extents(
     found = {}
     for name, stream in config.streams.items():
         height = rows.get(name) or rows.get("", _ROWS)
-        width = len(stream.columns or ()) or cols.get(name) or cols.get("", _COLS)
+        listed, categories = len(stream.columns or ()), len(stream.categories or ())
+        width = listed or cols.get(name) or cols.get("", _COLS)
+        if categories:
+            width = cols.get(name) or cols.get("", listed + categories * _VALUES_PER_CATEGORY)
         width = 1 if stream.shape is Shape.VECTOR else width
-        guess = height * (width if stream.columns else _ENTRIES_PER_ROW)
+        guess = height * (listed + categories or _ENTRIES_PER_ROW)
         found[name] = Extent(
             height, width, min(entries.get(name) or entries.get("", guess), height * width)
         )

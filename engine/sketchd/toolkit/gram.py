@@ -67,11 +67,15 @@ class Gram:
         """The columns that have a nonzero sum."""
         return self._canonical()[0]
 
+    def count_with(self, keys: Keys) -> int:
+        """How many columns there would be with these, counting zeros not yet dropped."""
+        return self._index.count_with(keys)
+
     def fits(self, keys: Keys) -> bool:
         """Whether there is room for these columns, once those with only zero sums are dropped."""
-        if self._with(keys) > self.max_columns:
+        if self.count_with(keys) > self.max_columns:
             self.restore(self.state())
-        return self._with(keys) <= self.max_columns
+        return self.count_with(keys) <= self.max_columns
 
     @property
     def nbytes(self) -> int:
@@ -123,16 +127,13 @@ class Gram:
             return slots + 1
         if not self.fits(keys):
             raise InputError(
-                f"the rows have {self._with(keys):,} columns, and exact sums take memory that "
-                f"grows as their square. {self.advice}"
+                f"the rows have {self.count_with(keys):,} columns, and exact sums take memory "
+                f"that grows as their square. {self.advice}"
             )
         slots = self._index.add(keys)
         new_pairs = _pair_count(len(self._index)) - len(self._digits)
         self._digits = np.pad(self._digits, ((0, new_pairs), (0, 0)))
         return slots + 1
-
-    def _with(self, keys: Keys) -> int:
-        return len(self._index) + int(np.count_nonzero(self._index.find(keys.distinct[0]) < 0))
 
     def _reserve(self, low: int, high: int) -> None:
         if self._low == self._high:

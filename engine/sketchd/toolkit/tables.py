@@ -49,6 +49,10 @@ class KeyIndex:
         """Each key's number, or -1 for one that was never added."""
         return _find(self._table, self._store.ids, keys.ids)
 
+    def count_with(self, keys: Keys) -> int:
+        """How many keys there would be after adding these."""
+        return self._count + int(np.count_nonzero(self.find(keys.distinct[0]) < 0))
+
     def add(self, keys: Keys) -> Ints:
         """Each key's number, giving new keys the next ones."""
         numbers = self.find(keys)
@@ -131,6 +135,10 @@ class KeyedTable:
     @property
     def nbytes(self) -> int:
         return len(self) * self.width * 8 + self._storage().index.nbytes
+
+    def count_with(self, keys: Keys) -> int:
+        """How many rows there would be with these keys, counting zeros not yet dropped."""
+        return self._storage().index.count_with(keys)
 
     def planned_bytes(self, keys: int) -> int:
         """Bytes once the table has this many keys, their text aside."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from sketchd import Answer, ConfigError, Extent, Guarantee, LinearSketch, Shape, UpdateBatch
-from sketchd.toolkit import SparseSigns, derive
+from sketchd.toolkit import SparseSigns, derive, limit_categories
 from sketchd_plugins.pca import exact, nystrom
 from sketchd_plugins.pca.moments import Moments
 from sketchd_plugins.pca.params import PcaParams
@@ -48,9 +48,10 @@ class Exact(LinearSketch[PcaParams]):
     example: ClassVar[dict[str, Any]] = {"k": 3, "scale": True}
 
     def setup(self) -> None:
-        self.moments = Moments(max(MAX_COLUMNS, len(self.inputs[0].columns or ())))
+        self.moments = Moments(max(MAX_COLUMNS, self.inputs[0].most_columns or 0))
 
     def update(self, batch: UpdateBatch) -> None:
+        limit_categories(self.inputs[0], self.moments.counts, batch)
         self.moments.add(batch)
 
     def estimate(self) -> Answer:
@@ -60,7 +61,7 @@ class Exact(LinearSketch[PcaParams]):
                 spectrum = nystrom.spectrum(sketch, moments.standing(), params)
             else:
                 spectrum = exact.spectrum(moments.gram, moments.standing(), params)
-            return describe(spectrum, moments, self.inputs[0].columns, params)
+            return describe(spectrum, moments, self.inputs[0].listed, params)
         except NoComponentsError as reason:
             return no_answer(str(reason))
 
@@ -87,7 +88,7 @@ class Auto(Exact):
             raise ConfigError(f"{key}: this takes over {MAX_SIZE:,} numbers for each column; {fix}")
         narrow = params.size or max(self.size, NARROW_WITH_SCALE if params.scale else NARROW)
         signs = SparseSigns(derive(self.seed, "omega"), self.size, _NONZEROS)
-        self.moments = Moments(narrow, ScatterSketch(signs), len(self.inputs[0].columns or ()))
+        self.moments = Moments(narrow, ScatterSketch(signs), len(self.inputs[0].listed))
 
     def _least_size(self) -> int:
         return 2 * self.params.k + 10

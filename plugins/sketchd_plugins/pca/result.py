@@ -58,7 +58,7 @@ def no_answer(reason: str) -> Answer:
 
 
 def describe(
-    spectrum: Spectrum, moments: Moments, listed: Sequence[str] | None, params: PcaParams
+    spectrum: Spectrum, moments: Moments, listed: Sequence[str], params: PcaParams
 ) -> Answer:
     counted, counts = moments.counts.items()
     if (counts[:, 0] < 0).any():
@@ -70,7 +70,7 @@ def describe(
     if not 1e-9 < freedom <= 1 + 1e-9:
         raise NoComponentsError("a variance needs at least two rows")
 
-    names, places = _columns(listed or (), spectrum.keys, counted[counts[:, 1] > 0])
+    names, places = _columns(listed, spectrum.keys, counted[counts[:, 1] > 0])
     found, wanted = len(spectrum.variances), min(params.k, len(names))
     mean, scale = np.zeros(len(names)), np.ones(len(names))
     components = np.zeros((found, len(names)))

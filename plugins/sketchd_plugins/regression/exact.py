@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sketchd import Answer, Extent, Guarantee, LinearSketch, LowerBound, Shape, UpdateBatch
-from sketchd.toolkit import Floats, Gram
+from sketchd.toolkit import Floats, Gram, limit_categories
 from sketchd_plugins.regression.double_double import cholesky
 from sketchd_plugins.regression.model import LABELS, Model, numbers
 from sketchd_plugins.regression.params import RegressionParams
@@ -47,9 +47,10 @@ class Exact(LinearSketch[RegressionParams]):
         params.check(source)
         allowed = (params.d or 0) + len(params.targets) + 1
         advice = "Raise `d` to allow that many, or use method = 'sparse'"
-        self.gram = Gram(max(MAX_COLUMNS, allowed, len(source.columns or ())), advice)
+        self.gram = Gram(max(MAX_COLUMNS, allowed, source.most_columns or 0), advice)
 
     def update(self, batch: UpdateBatch) -> None:
+        limit_categories(self.inputs[0], self.gram, batch)
         self.gram.add(batch)
 
     def estimate(self) -> Answer:

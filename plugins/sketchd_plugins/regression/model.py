@@ -9,6 +9,7 @@ import numpy as np
 
 from sketchd import Answer, Input, Keys, UpdateBatch
 from sketchd.toolkit import Floats, Ints, KeyIndex
+from sketchd_plugins.regression.baselines import Baselines
 from sketchd_plugins.regression.params import RegressionParams
 
 LABELS = {
@@ -33,7 +34,9 @@ class Model:
     ) -> None:
         """`norms` are those of the implicit column of ones and then of the columns `seen`."""
         self.params = params
-        listed = dict.fromkeys([*(source.columns or ()), *sorted(seen, key=_natural)])
+        self.baselines = Baselines(params, source, dict(zip(seen, norms[1:], strict=True)))
+        plain = sorted(set(seen) - self.baselines.columns, key=_natural)
+        listed = dict.fromkeys([*source.listed, *plain, *self.baselines.features])
         self.features = params.features(list(listed))
         self.has_intercept = params.intercept is not False
         #: None is the implicit column of ones.
@@ -109,11 +112,13 @@ class Model:
 
     def _assemble(self, fields: dict[str, Sequence[Any]], warnings: Sequence[str]) -> Answer:
         targets, absent = self.params.targets, self.empty[self.unknowns :]
-        result = {}
+        result: dict[str, Any] = {}
         for field, values in fields.items():
             known = {t: None if absent[i] else values[i] for i, t in enumerate(targets)}
             result[field] = known if isinstance(self.params.target, list) else known[targets[0]]
-        return Answer(result, [*self._gaps(), *warnings])
+        if self.baselines.values:
+            result["baselines"] = self.baselines.values
+        return Answer(result, [*self._gaps(), *self.baselines.warnings, *warnings])
 
     def _gaps(self) -> list[str]:
         if self.empty.all():

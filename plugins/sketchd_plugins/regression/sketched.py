@@ -19,7 +19,7 @@ from sketchd import (
     Shape,
     UpdateBatch,
 )
-from sketchd.toolkit import Floats, KeyedTable, Projection, derive
+from sketchd.toolkit import Floats, KeyedTable, Projection, derive, limit_categories
 from sketchd_plugins.regression.model import LABELS, Model, listing
 from sketchd_plugins.regression.params import RegressionParams
 from sketchd_plugins.regression.solver import COLLINEAR, Fit
@@ -76,7 +76,8 @@ class SketchedRegression(LinearSketch[RegressionParams]):
         if source.columns is not None:
             self.d = len(params.features(source.columns))
         else:
-            self.d = params.d or max(1, min(DEFAULT_D, (params.size or 4 * DEFAULT_D) // 4))
+            guess = max(1, min(DEFAULT_D, (params.size or 4 * DEFAULT_D) // 4))
+            self.d = params.d or guess + len(params.features(source.listed))
         self.unknowns = self.d + (params.intercept is not False)
         self.size = params.size or self.sized_for_eps()
         if self.size < self.unknowns + SPARE_ROWS:
@@ -96,6 +97,7 @@ class SketchedRegression(LinearSketch[RegressionParams]):
         return self.params.delta / len(self.params.targets)
 
     def update(self, batch: UpdateBatch) -> None:
+        limit_categories(self.inputs[0], self.columns, batch)
         self.projector.project_rows(batch, self.columns)
         if self.params.intercept is True:
             bounds, marks = batch.lines

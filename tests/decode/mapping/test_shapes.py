@@ -124,3 +124,21 @@ def test_threads_can_share_a_decoder():
         for values, updates in zip(runs, pool.map(decoding.decode, runs), strict=True):
             size = values[0].count(b"{")
             assert updates.batch.rows.ids.tolist() == [size] * size * 20
+
+
+def test_each_category_gives_a_row_the_column_of_its_value(stream):
+    read = stream('columns = ["x"]\ncategories = ["a", "b.c"]\ndefaults = { a = "none" }')
+    rows = [{"x": 2, "a": "<=50K", "b": {"c": 7.0}}, {"x": 0, "b": {"c": True}}]
+    assert read.updates(rows, show=("col", "value")) == [
+        *[("x", 2), ("a=<=50K", 1), ("b.c=7", 1)],
+        *[("x", 0), ("a=none", 1), ("b.c=true", 1)],
+    ]
+    for misfit in 2.5, None, "c" * 4095:
+        good, bad = read(rows[0], {"x": 1, "b": {"c": misfit}}, show=("col",))
+        assert len(good) == 3 and "field 'b.c' is" in bad and "an integer or a boolean" in bad
+    assert "move it from `columns` to `categories`" in read.refusal({**rows[0], "x": "Ideal"})
+
+
+def test_a_csv_line_holds_its_categories_after_its_numbers(stream_of):
+    read = stream_of("csv", 'columns = ["x"]\ncategories = ["a"]')
+    assert read.updates(b"3,Very good", show=("col", "value")) == [("x", 3), ("a=Very good", 1)]

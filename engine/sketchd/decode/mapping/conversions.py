@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from sketchd.api.batch import MAX_VALUE
+from sketchd.api.categories import Categories
 from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, identify
 from sketchd.api.keys import MAX_KEY_BYTES, Keys
 from sketchd.decode.columns import BAD, FALSE, FLOAT, INT, TEXT, TRUE, Columns
@@ -46,6 +48,18 @@ def keys(columns: Columns, slot: int) -> tuple[Keys, Mask]:
         with_words = Keys.concatenate([found, Keys.of(["false", "true"])])
         found = with_words[np.where(is_boolean, len(ids) + (kinds == TRUE), np.arange(len(ids)))]
     return found, fits | is_boolean
+
+
+def category_columns(columns: Columns, slot: int, field: str) -> tuple[Keys, Mask]:
+    """The key `field=value` for each value that can be a key."""
+    values, fits = keys(columns, slot)
+    # A misfit's id is arbitrary, and must not stand in for a value that has the same one.
+    distinct, codes = values[fits].distinct
+    names = [Categories.column(field, value) for value in distinct.names()]
+    is_short = np.array([len(name.encode()) <= MAX_KEY_BYTES for name in names], np.bool_)
+    places = np.zeros(len(fits), np.int64)
+    places[fits] = (np.cumsum(is_short) * is_short)[codes]
+    return Keys.of(["", *compress(names, is_short)])[places], places > 0
 
 
 def joined(parts: Sequence[Keys], separator: str = "|") -> tuple[Keys, Mask]:

@@ -55,6 +55,7 @@ class Mapper:
     ) -> None:
         self.stream, self.fields, self.group_by, self.timed = stream, fields, group_by, timed
         self._column_keys = Keys.of(stream.columns or ())
+        self._width = len(self._column_keys) + len(stream.categories or ())
         self._filters = {fields.index(f): Filter(values) for f, values in stream.filters.items()}
         self._time_reader = TimeReader(stream)
         needed = {*stream.key_fields, *stream.number_fields, *group_by, stream.time}
@@ -73,6 +74,7 @@ class Mapper:
         rows = read.keys(named_by) if named_by else self._places(positions)
         cols = read.keys(stream.col) if stream.col else None
         values = [read.numbers(field) for field in stream.number_fields]
+        categories = [read.category(field) for field in stream.categories or ()]
         signs = columns.signs
         if stream.retract:
             signs = read.signs(stream.retract) * (1 if signs is None else signs)
@@ -83,7 +85,7 @@ class Mapper:
         elif times is None:
             times = positions.times[positions.sources].clip(0, LAST_TIME - 1)
 
-        batch, record_of = self._batch(rows, cols, values)
+        batch, record_of = self._batch(rows, cols, values, categories)
         updates = Updates(
             batch if signs is None else batch.scaled(signs[record_of]),
             columns.owners[record_of],
@@ -109,15 +111,14 @@ class Mapper:
         return found
 
     def _batch(
-        self, rows: Keys, cols: Keys | None, values: list[Floats]
+        self, rows: Keys, cols: Keys | None, values: list[Floats], categories: list[Keys]
     ) -> tuple[UpdateBatch, Ints | slice]:
         """The updates of all records, and an index that gives each update's record."""
         count, record_of = len(rows), slice(None)
         if self.stream.columns:
-            width = len(self.stream.columns)
-            record_of = np.repeat(np.arange(count), width)  # type: ignore[assignment]
-            cols = self._column_keys[np.tile(np.arange(width), count)]
-            batch = UpdateBatch(rows[record_of], cols, np.stack(values, axis=1).ravel())
+            record_of = np.repeat(np.arange(count), self._width)  # type: ignore[assignment]
+            cells = np.stack([*values, *[np.ones(count)] * len(categories)], axis=1)
+            batch = UpdateBatch(rows[record_of], self._row_columns(count, categories), cells.ravel())
         else:
             amounts = values[0] if values else np.full(count, self.stream.value, np.float64)
             cols = Keys.of(np.zeros(count, np.int64)) if cols is None else cols
@@ -125,6 +126,15 @@ class Mapper:
         if self.stream.shape in (Shape.ROWS, Shape.COLUMNS):
             batch = replace(batch, marks=np.ones(len(batch)))
         return batch, record_of
+
+    def _row_columns(self, count: int, categories: list[Keys]) -> Keys:
+        """Row after row: the listed columns, and then the column of each category's value."""
+        keys, places = self._column_keys, np.tile(np.arange(self._width), (count, 1))
+        for at, category in enumerate(categories, len(keys)):
+            distinct, codes = category.distinct
+            places[:, at] = len(keys) + codes
+            keys = Keys.concatenate([keys, distinct])
+        return keys[places.ravel()]
 
     def _places(self, positions: Positions) -> Keys:
         """Names for rows that have none: partition, offset and position in the message.
@@ -145,7 +155,7 @@ class Mapper:
         if batch.marks is None or not len(batch):
             return updates
         if self.stream.columns:
-            starts = np.arange(len(batch)) % len(self.stream.columns) == 0
+            starts = np.arange(len(batch)) % self._width == 0
         else:
             lines = batch.rows if self.stream.shape is Shape.ROWS else batch.cols
             traits = np.stack([lines.ids, batch.marks.astype(np.int64), updates.owners])
@@ -179,6 +189,11 @@ class _FieldReader:
             keys, fits = conversions.joined(parts)
             self._refuse(fields[0], fits, lambda _: f"part of {reasons.A_KEY}")
         return keys
+
+    def category(self, field: str) -> Keys:
+        columns, fits = conversions.category_columns(self._columns, self._slot(field), field)
+        self._refuse(field, fits, lambda _: reasons.A_CATEGORY)
+        return columns
 
     def numbers(self, field: str) -> Floats:
         numbers, fits = conversions.numbers(self._columns, self._slot(field))

@@ -18,6 +18,7 @@ from sketchd.decode.columns import (
 )
 
 A_KEY = f"a string or an integer of at most {MAX_KEY_BYTES} bytes"
+A_CATEGORY = f"a string, an integer or a boolean, of under {MAX_KEY_BYTES} bytes with its name"
 A_NUMBER = f"a finite number of at most {MAX_VALUE:g}"
 A_FLAG = "true or false"
 #: A suspect's sentence, for a field's name.
@@ -54,6 +55,8 @@ def misfit(
             hint = _KEY_FORMAT
         elif expected == A_NUMBER and (stream.cdc or looks_like_base64(value)):
             hint = _DECIMAL
+        if expected == A_NUMBER and stream.columns and not looks_like_base64(value):
+            hint = hint or "If it is a category, move it from `columns` to `categories`"
     reason = f"field {field!r} is {columns.describe(slot, record)}; expected {expected}"
     return f"{reason}. {hint}" if hint else reason
 
