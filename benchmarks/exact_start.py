@@ -160,7 +160,13 @@ def plot(points):
     for i, (plugin, rows) in enumerate(plotted.items()):
         above, below = axes[2 * (i // 3) : 2 * (i // 3) + 2, i % 3]
         entries = np.array([row["entries"] for row in rows])
-        above.loglog(entries, 16 * entries, ":", color="black", label="the entries")
+        above.loglog(
+            entries,
+            16 * len(pair(plugin)[0].inputs) * entries,
+            ":",
+            color="black",
+            label="the entries",
+        )
         for which, (style, label) in enumerate([("o-", "default"), ("--", "method named")]):
             above.loglog(entries, [row["state"][which] for row in rows], style, label=label)
             below.loglog(entries, [max(row["error"][which], 1e-16) for row in rows], style)
@@ -175,14 +181,21 @@ def plot(points):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--entries", type=float, default=1e8)
+    parser.add_argument("--costs", action="store_true", help="time updates, in place of that")
+    options = parser.parse_args()
     threadpool_limits(1)
-    points = growth(parser.parse_args().entries)
-    print("| Plugin | Last exact size | Worst state | Exact | Folded | Method named |")
+    if options.costs:
+        print("| Plugin | Exact | Folded | Method named |")
+        for plugin in PARAMS:
+            print(f"| `{plugin}` |", " | ".join(f"{ns:.0f} ns" for ns in update_costs(plugin)), "|")
+        return
+    points = growth(options.entries)
+    print("| Plugin | Last exact size | Worst state |")
     for plugin, rows in points.items():
         last = max(row["entries"] for row in rows if row["exact"])
-        worst = max(row["state"][0] / min(row["state"][1], 16 * row["entries"]) for row in rows)
-        costs = " | ".join(f"{cost:.0f} ns" for cost in update_costs(plugin))
-        print(f"| `{plugin}` | {last:,} | {worst:.2f} | {costs} |")
+        each = 16 * len(pair(plugin)[0].inputs)
+        worst = max(row["state"][0] / min(row["state"][1], each * row["entries"]) for row in rows)
+        print(f"| `{plugin}` | {last:,} | {worst:.2f} |")
     plot(points)
 
 

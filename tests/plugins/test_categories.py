@@ -10,7 +10,7 @@ from sketchd import ConfigError, InputError
 from sketchd.checkpoint.merging import merge_snapshots, open_state
 from sketchd.checkpoint.snapshot import read_snapshot
 from sketchd.checkpoint.store import newest_snapshot
-from tests.event_time.streams import MINUTE, START, finals
+from tests.event_time.streams import START, finals
 from tests.jobs import run_files
 from tests.offline import Offline
 
@@ -55,7 +55,9 @@ def fit(stream="", sketch=FIT):
 
 
 def warnings_of(run):
-    return [w for frozen in run.state.freeze_remaining() for w in frozen.pane.sketch.estimate().warnings]
+    return [
+        w for frozen in run.state.freeze_remaining() for w in frozen.pane.sketch.estimate().warnings
+    ]
 
 
 ROWS = rows_of(300)
@@ -111,7 +113,7 @@ def test_change_events_take_values_back_and_null_leaves_a_row_out():
 def test_the_rounding_of_a_decayed_retraction_is_not_a_value():
     stream, sketch = 'time = "t"\nretract = "gone"', FIT + 'half_life = "70s"'
     kept = [row for row in ROWS if row["cut"] != "Fair"]
-    last = [{**kept[-1], "t": START + 90 * MINUTE // 20}] * 2
+    last = [{**kept[-1], "t": ROWS[-1]["t"]}] * 2
     run = fit(stream, sketch).send(*ROWS).send(*last)
     run.send(*({**row, "gone": True} for row in ROWS if row["cut"] == "Fair"))
     result, expected = run.result, fit(stream, sketch).send(*kept, *last).result

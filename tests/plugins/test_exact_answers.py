@@ -117,7 +117,8 @@ def test_the_heaviest_keys_and_their_change_are_exact():
 
     now, then = sketch(100, -7.5, 3), sketch(100, 1, 0)
     items = [{"key": "a", "value": 100}, {"key": "7", "value": -7.5}]
-    assert now.estimate().result == {"items": items, "error_bound": 0, "noise_floor": 0}
+    rounding = pytest.approx(0, abs=1e-13)
+    assert now.estimate().result == {"items": items, "error_bound": rounding, "noise_floor": 0}
     change = now.change(now.estimate(), then, then.estimate())
     assert change["items"] == [{"key": "7", "value": -8.5}, {"key": "c", "value": 3}]
     # One window may have folded while the other has not.

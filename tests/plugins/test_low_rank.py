@@ -254,7 +254,7 @@ def test_a_column_named_twice_in_a_row_is_summed(method):
 def test_a_row_that_is_not_whole_gives_a_warning(method, factor):
     answer = solve(method, rows(DECAYING), rows(DECAYING[:1]).scaled(factor), k=3)
     assert answer.result["error"] is None
-    assert "a row key came twice, or a retraction did not match" in answer.warnings[0]
+    assert "a row key came twice, a retraction did not match" in answer.warnings[0]
 
 
 @whole_methods

@@ -54,7 +54,7 @@ def write_files(folder, halves):
 
 
 @pytest.mark.parametrize("release", sorted(FIXTURES.glob("v*")), ids=lambda path: path.name)
-def test_a_released_snapshot_opens_and_continues(release, tmp_path, caplog):
+def test_a_released_snapshot_opens_and_continues(release, tmp_path, caplog, monkeypatch):
     """The fixtures are never made again: a new format or a new method adds a folder."""
     (tmp_path / "state").mkdir()
     snapshot = gzip.decompress((release / "snapshot.gz").read_bytes())
@@ -65,6 +65,8 @@ def test_a_released_snapshot_opens_and_continues(release, tmp_path, caplog):
         resumed = run_files(tmp_path / "job.toml", **files)
     assert not caplog.text, "state was rebuilt, not continued"
     shutil.rmtree(tmp_path / "state")
+    if release.name == "v1":  # It had no exact start, and its sketches go on as sketches.
+        monkeypatch.setattr("sketchd.api.registry.can_start_exact", lambda type_: False)
     for expected in run_files(tmp_path / "job.toml", **files):
         wanted = {key: expected[key] for key in ("sketch", "group", "window") if key in expected}
         if not (expected["window"] and expected["window"]["final"]):

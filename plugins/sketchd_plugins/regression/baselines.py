@@ -43,7 +43,9 @@ class Baselines:
     def _choose(self, field: str, standing: list[str], wanted: str | int | None) -> str:
         if wanted is None:
             return standing[0]
-        column = Categories.column(field, str(wanted).lower() if type(wanted) is bool else f"{wanted}")
+        column = Categories.column(
+            field, str(wanted).lower() if type(wanted) is bool else f"{wanted}"
+        )
         if column in standing:
             return column
         self.warnings.append(

@@ -118,7 +118,9 @@ class Mapper:
         if self.stream.columns:
             record_of = np.repeat(np.arange(count), self._width)  # type: ignore[assignment]
             cells = np.stack([*values, *[np.ones(count)] * len(categories)], axis=1)
-            batch = UpdateBatch(rows[record_of], self._row_columns(count, categories), cells.ravel())
+            batch = UpdateBatch(
+                rows[record_of], self._row_columns(count, categories), cells.ravel()
+            )
         else:
             amounts = values[0] if values else np.full(count, self.stream.value, np.float64)
             cols = Keys.of(np.zeros(count, np.int64)) if cols is None else cols
