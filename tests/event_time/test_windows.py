@@ -108,7 +108,7 @@ def test_a_partition_that_is_busy_with_other_data_does_not_hold_windows_open(job
 @pytest.mark.parametrize("has_room", [True, False])
 def test_an_unsorted_file_loses_nothing_while_its_windows_fit_in_memory(tmp_path, caplog, has_room):
     updates = [*timed_updates(2000, 10), *timed_updates(2000, 10, 1)]
-    limits = "" if has_room else '[limits]\nsketch_memory = "400KB"'
+    limits = "" if has_room else '[limits]\nsketch_memory = "10KB"'
     (tmp_path / "job.toml").write_text(config().replace("$", "") + limits)
     lines = (json.dumps({**u, "pad": "x" * 3000}) + "\n" for u in updates)  # For several pieces.
     (tmp_path / "a.jsonl").write_text("".join(lines))
