@@ -76,7 +76,9 @@ def test_a_closed_pipe_ends_a_run_in_silence(config):
 
 def test_an_estimate_of_nothing_but_rejects_says_so(config):
     config.with_name("a.jsonl").write_text('{"user": 1}\n')
-    (estimate,) = run_files(config, a=config.with_name("a.jsonl"))
+    done = command("run", config, "--file", f"a={config.with_name('a.jsonl')}", check=False)
+    (estimate,) = json_lines(done.stdout)
+    assert done.returncode == 1
     assert "no update so far could be read" in estimate["warnings"][0]
 
 

@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from sketchd.decode.times import plausibility
 from sketchd.event_time import clock
 from sketchd.run.tasks import trigger
 from tests.event_time.in_memory import NOW, Harness
@@ -15,7 +16,7 @@ def harness(tmp_path, monkeypatch):
     def seconds():
         return (made[-1].wall if made else NOW) / 1000
 
-    for module in (clock, trigger):
+    for module in (clock, plausibility, trigger):
         monkeypatch.setattr(module, "time", SimpleNamespace(time=seconds, monotonic=seconds))
 
     def make(*arguments, **options):

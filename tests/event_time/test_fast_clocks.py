@@ -22,6 +22,11 @@ def assert_whole(run, times, until):
     assert {start for start in expected if start + 5000 <= until} <= set(counts)
 
 
+def window_warnings(run):
+    """Less the stream's own, which count the times that are implausible."""
+    return [warning for warning in run.state.warnings() if not warning.startswith("a: ")]
+
+
 def assert_decayed(run, times, newest):
     (frozen,) = run.state.freeze()
     assert frozen.now == newest
@@ -57,7 +62,7 @@ def test_a_fast_producer_closes_no_window_for_the_others(
     sent, last = send_live(run, lead, behind=behind, partition=partition)
     assert_whole(run, sent, last - 20 * SECOND)
     assert run.state.freeze()[0].span.start <= last + SECOND
-    (warning,) = run.state.warnings()
+    (warning,) = window_warnings(run)
     assert f"partition {partition} of a" in warning and "producer's clock" in warning
     assert {12 * SECOND: "seconds", HOUR: "60 minutes", 3 * YEAR: "3 years"}[lead] in warning
 
@@ -99,7 +104,7 @@ def test_a_fast_producer_in_a_backlog(harness, lead, share, burst, start):
     run.trigger.on_end_of_input(run.state)
     assert_whole(run, times, last - 7 * SECOND)
     assert max(run.counts()) < start + 600 * SECOND
-    assert "ahead" in run.state.warnings()[0]
+    assert "ahead" in window_warnings(run)[0]
 
 
 @pytest.mark.parametrize("behind", [0, 10 * YEAR], ids=["live", "history"])
@@ -108,7 +113,7 @@ def test_the_fast_producer_may_come_first(harness, behind):
     run.send(first := [NOW - behind + HOUR] * 2)
     sent, last = send_live(run, 0, behind=behind, bursts=())
     assert_whole(run, first + sent, last - 3 * SECOND)
-    assert "60 minutes ahead" in run.state.warnings()[0]
+    assert "60 minutes ahead" in window_warnings(run)[0]
 
 
 @pytest.mark.parametrize("start", [NOW - 60 * SECOND, NOW, NOW + YEAR])
@@ -121,7 +126,7 @@ def test_a_stream_that_is_all_ahead_is_followed(harness, start, scale_out):
         if i == 10:
             run.restart()
     assert_whole(run, times, times[-1] - 5 * SECOND)
-    assert run.state.warnings() == []
+    assert window_warnings(run) == []
 
 
 def test_a_stream_that_jumps_ahead_for_good_is_followed_and_can_come_back(harness):

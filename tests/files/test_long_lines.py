@@ -40,7 +40,7 @@ def test_a_long_line_is_refused_by_name_in_little_memory(read, before, filler, m
 @pytest.mark.parametrize("filler", [b"x", b","])
 def test_a_first_line_that_is_too_long_for_a_header_is_called_that(read, filler):
     with pytest.raises(InputError, match="too long to be a header"):
-        read(with_long_line(b"row,col,value,", filler, b"\n", 5))
+        read(with_long_line(b"row,col,", filler, b"\n", 5))
 
 
 def test_json_lines_go_on_after_a_long_one_which_a_higher_limit_lets_in(read, tmp_path):

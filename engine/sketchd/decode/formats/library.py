@@ -215,7 +215,8 @@ def check_readable(field: str, value: Any, format: str) -> Any:
             )
     elif isinstance(value, float):
         if format == "json" and not math.isfinite(value):
-            raise ValueError(f"not valid json: field {field!r} is {value}, not a finite number")
+            problem = "not a number" if math.isnan(value) else "out of range"
+            raise ValueError(f"not valid json: field {field!r} is {value}, which is {problem}")
     elif isinstance(value, Unreadable):
         raise ValueError(f"field {field!r} is {value.reason}")
     elif isinstance(value, dict):
