@@ -19,9 +19,9 @@ def harness(tmp_path, monkeypatch):
     for module in (clock, plausibility, trigger):
         monkeypatch.setattr(module, "time", SimpleNamespace(time=seconds, monotonic=seconds))
 
-    def make(*arguments, **options):
+    def make(*arguments, kind=Harness, **options):
         made.clear()
-        made.append(Harness(tmp_path, *arguments, **options))
+        made.append(kind(tmp_path, *arguments, **options))
         return made[-1]
 
     return make

@@ -18,10 +18,12 @@ NOW = 1_800_000_000_000
 class Harness:
     """A message is a time. Each adds 1 to one entry, so the sketch's norm is their total weight."""
 
+    plugin = "norm"
+
     def __init__(self, folder, timing, partitions=1, max_memory=2**30, *, scale_out=False):
         (folder / "job.toml").write_text(
             f'[streams.a]\ntime = "t"\ntime_unit = "ms"\n'
-            f'[sketches.s]\nplugin = "norm"\nsize = 64\n{timing}'
+            f'[sketches.s]\nplugin = "{self.plugin}"\nsize = 64\n{timing}'
         )
         config = load_config(folder / "job.toml")
         self.spec, self.wall, self.finals = config.sketches["s"], NOW, []
@@ -44,12 +46,13 @@ class Harness:
         self._ends[Partition("a", partition)] += count
         self.trigger.on_tick(self.state, dict(self._ends), self.wall / 1000)
 
-    def send(self, times, partition=0):
+    def send(self, times, partition=0, **fields):
         partition = Partition("a", partition)
         start = self.state.offsets[partition]
         end = start + len(times)
         self._ends[partition] = max(self._ends[partition], end)
-        values = [json.dumps({"row": 1, "col": 1, "value": 1, "t": int(t)}).encode() for t in times]
+        entry = {"row": 1, "col": 1, "value": 1, **fields}
+        values = [json.dumps({**entry, "t": int(t)}).encode() for t in times]
         records = [(start + i, 0, value, None) for i, value in enumerate(values)]
         updates = self._decoder.decode(Messages.of(partition, start, end, records))
         decoded = DecodedRange(
@@ -76,8 +79,8 @@ class Harness:
         assert len(counts) == len(self.finals)
         return counts
 
-    def _emit(self, windows):
-        self.finals += windows
+    def _emit(self, final):
+        self.finals += final.windows
         future = Future()
         future.set_result(None)
         return future

@@ -63,7 +63,7 @@ def validate_partly(
 def _explain(
     found: Iterable[Mapping[str, Any]], model: type[BaseModel], where: str, also: tuple[str, ...]
 ) -> ConfigError:
-    valid = [*model.model_fields, *also]
+    valid = [*(field.alias or name for name, field in model.model_fields.items()), *also]
     problems: dict[str, list[str]] = {}
     for problem in found:
         key = ".".join(filter(None, [where, *map(str, problem["loc"][:1])]))

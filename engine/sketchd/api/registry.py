@@ -10,6 +10,7 @@ from typing import Any
 import pluggy
 
 from sketchd.api import hookspecs
+from sketchd.api.baseline import Baseline
 from sketchd.api.exact_start import can_start_exact, start_exact
 from sketchd.api.linear import LinearSketch
 from sketchd.api.params import Params, validate
@@ -44,6 +45,11 @@ class Recipe:
         if self.exact_start and isinstance(sketch, LinearSketch) and can_start_exact(self.type):
             start_exact(sketch)
         return sketch
+
+    def baseline(self) -> Baseline[Any] | None:
+        """An empty one, if the method has any."""
+        # Through the class, since a sketch may keep something else under this name.
+        return self.type.baseline(self.build())
 
     @property
     def starts_exact(self) -> bool:

@@ -1,5 +1,6 @@
 """Adds snapshots from separate sites, and opens one without its config."""
 
+import logging
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,6 +15,8 @@ from sketchd.log import Partition
 from sketchd.output.estimate import timestamp
 from sketchd.state.factory import new_state
 from sketchd.state.sketch_state import SketchState
+
+log = logging.getLogger(__name__)
 
 #: A topic's identity, a partition's number, and offsets from a start up to an end.
 Range = tuple[str, int, int, int]
@@ -50,6 +53,9 @@ def merge_snapshots(snapshots: Sequence[Snapshot]) -> Snapshot:
         total = _add(states)
         _place(total, _joined(name, ranges), first.topics_of(name))
         records[name] = {**record, "tally": total.serialize()}
+        records[name]["tally"].pop("baselines", None)
+        if "baselines" in record["tally"]:
+            log.warning("%s: one site's baseline does not fit the sum, so it learns afresh", name)
     return Snapshot(
         timestamp(1000 * time.time()), first.topics, records, first.dead_letters, first.deltas
     )

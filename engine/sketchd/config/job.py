@@ -20,7 +20,7 @@ from sketchd.config.tables import (
     SchemaRegistry,
     StateTable,
 )
-from sketchd.config.windows import Window
+from sketchd.config.windows import Period, Window
 from sketchd.errors import ConfigError, suggest
 
 
@@ -40,6 +40,8 @@ class SketchSpec:
     window: Window | None = None
     half_life: float | None = None
     max_groups: int = 1
+    #: Set where its baselines are frozen.
+    baseline_period: Period | None = None
 
     @cached_property
     def topics(self) -> frozenset[str]:
@@ -57,6 +59,11 @@ class SketchSpec:
     @cached_property
     def passes(self) -> int:
         return self.recipe.build().passes
+
+    @cached_property
+    def has_baseline(self) -> bool:
+        """Whether anything is folded over its final windows."""
+        return self.recipe.baseline() is not None
 
     @property
     def replays_log(self) -> bool:
@@ -82,6 +89,7 @@ class SketchSpec:
             "streams": streams,
             "window": self.window and [self.window.size_ms, self.window.step_ms],
             "time_zone": self.window and self.window.time_zone,
+            "baseline": self.baseline_period and list(self.baseline_period),
             "half_life": self.half_life,
             "group_by": [*self.views[0].group_by, self.max_groups] if self.grouped else None,
         }

@@ -51,6 +51,11 @@ def check_config(content: dict[str, Any], path: Path, *, on_files: bool = False)
         for rule in receiver.alerts or ():
             _require_known(rule, config.alerts, f"receivers.{name}.alerts")
     for name, spec in config.sketches.items():
+        if spec.baseline_period and not spec.has_baseline:
+            raise ConfigError(
+                f"sketches.{name}.baseline: {spec.recipe.type.plugin} has no baseline to freeze; "
+                "remove the key"
+            )
         if (needs := spec.recipe.build().memory()) > config.limits.sketch_memory:
             raise ConfigError(
                 f"sketches.{name}: needs {needs:,} bytes even when empty, over "

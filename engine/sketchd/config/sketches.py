@@ -9,7 +9,7 @@ from sketchd.api.sketch import Shape
 from sketchd.config.job import SketchSpec, View
 from sketchd.config.streams import Stream
 from sketchd.config.tables import SketchTable
-from sketchd.config.windows import Window
+from sketchd.config.windows import BaselineTable, Period, Window
 from sketchd.errors import ConfigError, suggest
 
 
@@ -24,23 +24,28 @@ def resolve_sketch(name: str, values: Any, streams: Mapping[str, Stream], seed: 
     for stream in names:
         if stream not in streams:
             raise ConfigError(f"{where}.input: no stream {stream!r}. {suggest(stream, streams)}")
+    params, baseline = table.model_extra or {}, table.baseline
+    if baseline is not None and _has_parameter(table.plugin, "baseline"):
+        params, baseline = {**params, "baseline": baseline}, None
     recipe = installed().recipe(
         table.plugin,
         table.method,
-        table.model_extra or {},
+        params,
         seed if table.seed is None else table.seed,
         [streams[stream].as_input(stream) for stream in names],
         where,
         tuple(SketchTable.model_fields),
     )
+    window = None if table.window is None else validate(Window, table.window, f"{where}.window")
     spec = SketchSpec(
         name,
         recipe,
         views=tuple(View(stream, table.group_by or ()) for stream in names),
         streams=tuple(streams[stream] for stream in names),
-        window=None if table.window is None else validate(Window, table.window, f"{where}.window"),
+        window=window,
         half_life=table.half_life,
         max_groups=table.max_groups,
+        baseline_period=None if baseline is None else _period(baseline, window, where),
     )
     _check(spec, where)
     return spec
@@ -57,6 +62,25 @@ def require(spec: SketchSpec, capability: str, feature: str) -> None:
             f"sketches.{spec.name}: {feature} needs a method that can {capability}, and "
             f"{type_.plugin}/{type_.method} cannot. {advice}"
         )
+
+
+def _has_parameter(plugin: str, name: str) -> bool:
+    types = installed().plugins.get(plugin, {}).values()
+    return any(name in type_.params_type.model_fields for type_ in types)
+
+
+def _period(values: Any, window: Window | None, where: str) -> Period:
+    if not (values and isinstance(values, dict)):
+        raise ConfigError(
+            f"{where}.baseline: should be a table, such as "
+            '{ from = "2026-03-02", until = "2026-03-16" }'
+        )
+    if window is None:
+        raise ConfigError(f"{where}.baseline: a baseline is learned from windows; set `window`")
+    start, end = period = validate(BaselineTable, values, f"{where}.baseline").period(window)
+    if start is not None and end is not None and end - start < window.size_ms:
+        raise ConfigError(f"{where}.baseline: `until` must be at least one window after `from`")
+    return period
 
 
 def _check(spec: SketchSpec, where: str) -> None:
@@ -96,6 +120,11 @@ def _check(spec: SketchSpec, where: str) -> None:
         raise ConfigError(f"{where}: {error}") from None
     except MemoryError:
         raise ConfigError(f"{where}: does not fit in memory; raise eps or lower size") from None
+    if spec.has_baseline and not spec.window:
+        raise ConfigError(
+            f"{where}.window: is required, since {spec.recipe.type.plugin} compares each window "
+            'with earlier ones; set window = { size = "1m" }'
+        )
     if spec.passes > 1 and any(stream.counter for stream in spec.streams):
         raise ConfigError(
             f"{where}: a replay cannot know the readings before its range, so `counter` needs a "

@@ -154,6 +154,7 @@ class SketchTable(Params):
     method: str | None = None
     seed: int | None = None
     window: Any = None
+    baseline: Any = None
     half_life: Interval | None = None
     group_by: Names | None = None
     max_groups: int = Field(100, ge=1)

@@ -72,12 +72,19 @@ def _url(secret: SecretStr) -> SecretStr:
     raise ValueError("should look like 'https://host/path' or 'http://host:9093'")
 
 
+def _moment(value: Any) -> datetime:
+    try:
+        return datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
+    except (TypeError, ValueError):
+        raise ValueError('should be an ISO 8601 time, such as "2026-03-02T09:00Z"') from None
+
+
 def _start(value: Any) -> Any:
     if value in ("earliest", "latest"):
         return value
     try:
-        moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
-    except (TypeError, ValueError):
+        moment = _moment(value)
+    except ValueError:
         raise ValueError("should be 'earliest', 'latest' or an ISO 8601 time") from None
     return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
@@ -90,6 +97,8 @@ Size = Annotated[int, BeforeValidator(lambda v: int(_quantity(v, _BYTES, '"64MB"
 Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_as_tuple)]
 Topic = Annotated[str, AfterValidator(_topic)]
 TimeZone = Annotated[str, AfterValidator(_time_zone)]
+#: It has no zone unless one was written.
+Moment = Annotated[datetime, BeforeValidator(_moment)]
 Start = Annotated[str | datetime, BeforeValidator(_start)]
 Secret = Annotated[SecretStr, Field(strict=False)]
 Token = Annotated[Secret, AfterValidator(_token)]

@@ -6,6 +6,7 @@ from typing import Any
 
 from sketchd.api.answer import Extent
 from sketchd.api.sketch import Shape
+from sketchd.baselines.group import GroupBaseline
 from sketchd.config import Config, SketchSpec
 from sketchd.errors import ConfigError, suggest
 from sketchd.output.terminal import promise, size
@@ -50,6 +51,7 @@ def plan(
     panes = spec.window.size_ms // spec.window.step_ms + 1 if spec.window else 1
     copies = panes * (spec.max_groups if spec.grouped else 1)
     bound, tables = sketch.lower_bound(counts), _tables(spec, extents, ids or {})
+    baselines = _baseline_bytes(spec)
     return {
         "sketch": spec.name,
         "plugin": sketch.plugin,
@@ -57,7 +59,8 @@ def plan(
         "inputs": {name: asdict(extent) for name, extent in inputs.items()},
         "size": getattr(sketch, "size", None),
         "copies": copies,
-        "memory_bytes": copies * int(sketch.memory(counts)) + _table_bytes(tables),
+        "memory_bytes": copies * int(sketch.memory(counts)) + _table_bytes(tables) + baselines,
+        "baseline_bytes": baselines,
         "tables": tables,
         "replay_bytes": int(sketch.replay_memory(counts)),
         "exact_start": spec.recipe.starts_exact,
@@ -86,6 +89,11 @@ def _tables(
     return tables
 
 
+def _baseline_bytes(spec: SketchSpec) -> int:
+    groups = spec.max_groups if spec.grouped else 1
+    return groups * GroupBaseline(spec, 0).memory() if spec.has_baseline else 0
+
+
 def _table_bytes(tables: list[dict[str, Any]]) -> int:
     return sum(table["bytes"] for table in tables)
 
@@ -98,7 +106,8 @@ def _exact_bytes(extent: Extent) -> int:
 
 def as_facts(plan: dict[str, Any]) -> tuple[str, dict[str, str]]:
     memory, exact, bound = plan["memory_bytes"], plan["exact_bytes"], plan["lower_bound"]
-    each, replay = (memory - _table_bytes(plan["tables"])) // plan["copies"], plan["replay_bytes"]
+    panes = memory - _table_bytes(plan["tables"]) - plan["baseline_bytes"]
+    each, replay = panes // plan["copies"], plan["replay_bytes"]
     whole = "one sketch and its replay" if replay else "one sketch"
     facts = {
         "assuming": "\n".join(
@@ -122,6 +131,8 @@ def as_facts(plan: dict[str, Any]) -> tuple[str, dict[str, str]]:
         facts["memory"] += (
             f"\nof which {size(table['bytes'])} for the {table['ids']:,} ids of {table['stream']}"
         )
+    if plan["baseline_bytes"]:
+        facts["memory"] += f"\nof which {size(plan['baseline_bytes'])} for baselines"
     if plan["passes"] > 1:
         facts["replay"] = (
             f"about {size(replay)} more, for each estimate under way"

@@ -46,6 +46,8 @@ def contents(path: Path) -> list[dict[str, Any]]:
             continue
         for frozen in state.freeze_remaining():
             answer = frozen.pane.sketch.estimate()
+            if state.baselines:
+                answer = state.baselines.compare(frozen, answer)
             window = None
             if state.spec.window and frozen.span:
                 window = {"start": timestamp(frozen.span.start), "end": timestamp(frozen.span.end)}

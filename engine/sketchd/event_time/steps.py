@@ -75,11 +75,17 @@ def steps_of(window: Window) -> Steps:
     return Steps(window.step_ms)
 
 
+def utc_offset(time: int, zone: str | None) -> int:
+    """The milliseconds by which the zone is ahead of UTC at this time."""
+    if zone is None:
+        return 0
+    return _offset((_EPOCH + time * _MILLISECOND).replace(tzinfo=UTC).astimezone(ZoneInfo(zone)))
+
+
 @lru_cache(maxsize=4096)
 def _local_start(index: int, length: int, zone: str) -> int:
     if length <= _HOUR:
-        moment = (_EPOCH + index * length * _MILLISECOND).replace(tzinfo=UTC)
-        return index * length - _offset(moment.astimezone(ZoneInfo(zone))) % length
+        return index * length - utc_offset(index * length, zone) % length
     local = index * length + _MONDAY
     return local - _offset((_EPOCH + local * _MILLISECOND).replace(tzinfo=ZoneInfo(zone)))
 

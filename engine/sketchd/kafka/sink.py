@@ -30,10 +30,10 @@ class KafkaSink:
         abandon(self._producer)
 
     def publish(self, estimate: Estimate) -> None:
-        key, value = estimate["sketch"].encode(), encode(estimate, self._output.format)
-        if len(value) > self._room:
-            value = encode(self._summary(estimate, key, value), self._output.format)
-        self._deliver(self._output.topic, [{"key": key, "value": value}])
+        self.publish_all([estimate])
+
+    def publish_all(self, estimates: Iterable[Estimate]) -> None:
+        self._deliver(self._output.topic, [self._message(estimate) for estimate in estimates])
 
     def alert(self, event: dict[str, Any]) -> None:
         value = encode(event, self._output.format)
@@ -42,6 +42,12 @@ class KafkaSink:
     def dead_letters(self, letters: Iterable[tuple[str, Rejection]]) -> None:
         messages = [dead_letter(stream, rejection, self._room) for stream, rejection in letters]
         self._deliver(self._output.dead_letter_topic, messages)
+
+    def _message(self, estimate: Estimate) -> dict[str, Any]:
+        key, value = estimate["sketch"].encode(), encode(estimate, self._output.format)
+        if len(value) > self._room:
+            value = encode(self._summary(estimate, key, value), self._output.format)
+        return {"key": key, "value": value}
 
     def _summary(self, estimate: Estimate, key: bytes, whole: bytes) -> Estimate:
         """Send the whole estimate in parts, and leave its largest fields out of the summary."""

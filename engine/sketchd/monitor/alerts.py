@@ -43,6 +43,8 @@ class Alerts:
         self.store, self.receivers = store, receivers
         self._alerts, self._specs, self._status, self._lock = alerts, specs, status, Lock()
         self._send: Callable[[Event], None] | None = None
+        #: Sketches whose plugin scores an empty window once it is final, and not before.
+        self._scores_silence = {name for name, spec in specs.items() if spec.recipe.baseline()}
         self._empty: dict[str, tuple[Estimate, int]] = {}
         self._save_error: str | None = None
         self._is_open = True
@@ -100,6 +102,8 @@ class Alerts:
             return None
         if window["final"]:
             return estimate
+        if name in self._scores_silence:
+            return None
         earlier, updates_then = self._empty.pop(name, (estimate, -1))
         # Until a sketch has read its first update, its windows follow the wall clock.
         if estimate["updates"] or self._status.backlog(name):

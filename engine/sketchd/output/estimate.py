@@ -1,6 +1,6 @@
 """The estimate message. docs/estimates.md describes each field."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, NotRequired, Protocol, TypedDict
 
@@ -34,8 +34,19 @@ class Estimate(TypedDict):
 
 
 class Sink(Protocol):
+    """One that can take many estimates for less also has `publish_all(estimates)`."""
+
     def publish(self, estimate: Estimate) -> None:
         """Return once the estimate is safely out. Several threads may call it."""
+
+
+def publish_all(sink: Sink, estimates: Sequence[Estimate]) -> None:
+    """Return once all are safely out."""
+    if hasattr(sink, "publish_all"):
+        sink.publish_all(estimates)
+    else:
+        for estimate in estimates:
+            sink.publish(estimate)
 
 
 def timestamp(epoch_ms: float) -> str:

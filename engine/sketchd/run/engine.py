@@ -85,8 +85,8 @@ class Engine:
             source.send_dead_letters, snapshot.dead_letters, status, stop
         )
         self._estimators = {
-            name: Estimator(spec, status.sketches[name], sinks)
-            for name, spec in config.sketches.items()
+            name: Estimator(state.spec, status.sketches[name], sinks, state.baselines)
+            for name, state in recovered.states.items()
         }
         self._emitters = self._new_emitters()
         self._dispatcher = Dispatcher(

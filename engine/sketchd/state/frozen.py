@@ -53,6 +53,25 @@ class FrozenSketch:
         return batch, batch.scaled(decay(self.spec, updates.times - self.now))
 
 
+@dataclass(frozen=True)
+class FinalWindows:
+    """A sketch's windows that have just become final, which its task hands to its emitter.
+
+    Args:
+        sketch: The sketch's name.
+        after: The window before them, by the index of its end.
+        last: The last of them, likewise.
+        windows: Those that have data, oldest first.
+        blank: For a sketch with a baseline, an empty window that stands for the others.
+    """
+
+    sketch: str
+    after: int
+    last: int
+    windows: list[FrozenSketch]
+    blank: FrozenSketch | None = None
+
+
 def for_input(batch: UpdateBatch, input: int) -> UpdateBatch:
     # Keep the same object where possible, so that sketches share its cached properties.
     return batch if batch.input == input else replace(batch, input=input)

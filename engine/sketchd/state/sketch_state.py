@@ -12,6 +12,7 @@ import numpy as np
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.fingerprint import checksum
 from sketchd.api.sketch import State
+from sketchd.baselines.fold import Baselines
 from sketchd.config import SketchSpec, View
 from sketchd.decode import Updates
 from sketchd.decode.decoded import DecodedRange
@@ -59,6 +60,8 @@ class SketchState:
         #: Whether the first release read some of the input. It refused or skipped messages that
         #: are accepted now, so a replay may see more than the panes hold.
         self.has_old_verdicts = False
+        #: As they were after the last published window. They are replaced whole, never changed.
+        self.baselines = Baselines(spec) if spec.has_baseline else None
         self._capped = capped
         self._replay_copy: tuple[Offsets, Callable[[], _Differencers | None]] = {}, lambda: None
 
@@ -130,7 +133,7 @@ class SketchState:
 
     def copy(self) -> Self:
         panes = {g: {i: p.copy() for i, p in panes.items()} for g, panes in self.panes.items()}
-        shared = {id(config): config for config in (self.spec, *self.spec.streams)}
+        shared = {id(fixed): fixed for fixed in (self.spec, *self.spec.streams, self.baselines)}
         return copy.deepcopy(self, {**shared, id(self.panes): panes})
 
     def serialize(self) -> State:

@@ -4,13 +4,14 @@ from collections.abc import Collection, Container, Iterable
 from typing import Self
 
 from sketchd.api.sketch import Sketch, State
+from sketchd.baselines.fold import Baselines
 from sketchd.config import SketchSpec
 from sketchd.event_time.clock import EventClock, is_future, wall_clock
 from sketchd.event_time.spans import Span
 from sketchd.event_time.steps import steps_of
 from sketchd.event_time.watermark import UNSET
 from sketchd.log import Offsets, Partition
-from sketchd.state.frozen import FrozenSketch
+from sketchd.state.frozen import FinalWindows, FrozenSketch
 from sketchd.state.pane import Pane
 from sketchd.state.timed import TimedState
 
@@ -43,6 +44,7 @@ class WindowedState(TimedState):
         self.published = 0
         #: The wall time at which windows that were final too early were last opened again.
         self._reopened = 0
+        self.baseline_memory = 0
 
     def watermark(self, active: Collection[Partition], unread: Collection[Partition] = ()) -> int:
         """The time before which no more is expected, given the partitions that are not idle."""
@@ -71,9 +73,23 @@ class WindowedState(TimedState):
             for group in groups
         ]
 
-    def purge(self, published: int) -> None:
-        """Drop the panes that only published windows need. The last window stays, for `change`."""
+    def close(self, last: int, windows: list[FrozenSketch]) -> FinalWindows:
+        """Make final all windows up to `last`, given copies of those that have data."""
+        blank = None
+        if self.baselines:
+            blank = self._frozen(None, self._sum(None, ()), (), span=Span(0, 0), final=True)
+        after, self.closed = self.closed, last
+        return FinalWindows(self.spec.name, after, last, windows, blank)
+
+    def purge(self, published: int, baselines: Baselines | None = None) -> None:
+        """Drop the panes that only published windows need. The last window stays, for `change`.
+
+        The baselines that have folded those windows come in the same step, so that a snapshot
+        holds each window either as panes or in the baselines.
+        """
         self.published = max(self.published, published)
+        if baselines:
+            self.baselines, self.baseline_memory = baselines, baselines.memory()
         for group, panes in list(self.panes.items()):
             self.panes[group] = {i: pane for i, pane in panes.items() if self._is_kept(i)}
             if not self.panes[group]:
@@ -81,6 +97,9 @@ class WindowedState(TimedState):
 
     def version(self) -> object:
         return super().version(), self.published, self._current()
+
+    def memory(self) -> int:
+        return super().memory() + self.baseline_memory
 
     def freeze(self) -> list[FrozenSketch]:
         return self.freeze_window(self._current())
@@ -101,11 +120,16 @@ class WindowedState(TimedState):
         return super().warnings() + [f"{late}; raise `window.grace`"] * bool(self.counts["late"])
 
     def serialize(self) -> State:
-        return {**super().serialize(), "closed": self.published, "reopened": self._reopened}
+        saved = {**super().serialize(), "closed": self.published, "reopened": self._reopened}
+        if self.baselines and self.baselines.groups:  # A worker's delta has none.
+            saved["baselines"] = self.baselines.serialize()
+        return saved
 
     def restore(self, saved: State) -> Self:
         self.closed = self.published = saved["closed"]
         self._reopened = saved.get("reopened", 0)
+        if self.baselines and "baselines" in saved:
+            self.baseline_memory = self.baselines.restore(saved["baselines"]).memory()
         return super().restore(saved)
 
     def _on_observed(self, active: Iterable[Partition]) -> None:

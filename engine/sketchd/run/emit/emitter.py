@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from concurrent.futures import Future
 from queue import Empty, SimpleQueue
 
+from sketchd.baselines.fold import Baselines
 from sketchd.output.estimate import Estimate
 from sketchd.run.emit.estimator import Estimator, estimate_all
 from sketchd.run.ingest.dispatcher import Dispatcher
@@ -13,8 +14,11 @@ from sketchd.run.tasks.prefault import prefault
 from sketchd.run.tasks.query import StateQuery
 from sketchd.run.tasks.task import SketchTask
 from sketchd.run.threads import Schedule
-from sketchd.state.frozen import FrozenSketch
+from sketchd.state.frozen import FinalWindows, FrozenSketch
 from sketchd.state.sketch_state import SketchState
+
+#: Completes once final windows are published, with a copy of the baselines after them.
+Published = Future[Baselines | None]
 
 
 class Emitter:
@@ -31,17 +35,17 @@ class Emitter:
     ) -> None:
         self.estimators, self._reader, self._every = estimators, reader, every
         #: Final windows from the tasks. None asks the thread to end.
-        self._queue: SimpleQueue[tuple[list[FrozenSketch], Future[None]] | None] = SimpleQueue()
+        self._queue: SimpleQueue[tuple[FinalWindows, Published] | None] = SimpleQueue()
         self._is_closed = False
         #: The last periodic estimates, and the version of the state that they are of.
         self._latest: dict[str, list[Estimate]] = {}
         self._versions: dict[str, object] = {}
         self._seen_offsets: dict[str, object] = {}
 
-    def submit(self, windows: list[FrozenSketch]) -> Future[None]:
-        """Queue final windows, from any thread. The future completes once they are published."""
-        future: Future[None] = Future()
-        self._queue.put((windows, future))
+    def submit(self, final: FinalWindows) -> Published:
+        """Queue final windows, from any thread."""
+        future: Published = Future()
+        self._queue.put((final, future))
         return future
 
     def close(self) -> None:
@@ -81,10 +85,13 @@ class Emitter:
         if queued is None:
             self._is_closed = True
             return
-        windows, future = queued
-        for estimate in estimate_all(windows, self.estimators, self._reader):
-            self.estimators[estimate["sketch"]].publish(estimate)
-        future.set_result(None)
+        final, future = queued
+        estimator = self.estimators[final.sketch]
+        estimator.publish_final(final, self._reader)
+        try:
+            future.set_result(estimator.baselines and estimator.baselines.copy())
+        except Exception as error:  # A plugin's. The task raises it, which stops that sketch alone.
+            future.set_exception(error)
 
     def _freeze(self, state: SketchState) -> tuple[object, list[FrozenSketch] | None]:
         """Runs on the task's thread. It copies nothing if the last estimates still hold."""

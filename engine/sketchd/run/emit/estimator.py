@@ -2,26 +2,31 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from datetime import datetime
+from itertools import islice
 
 import msgspec
 import numpy as np
 
 from sketchd.api.answer import Answer
+from sketchd.baselines.fold import Baselines
+from sketchd.baselines.group import GroupBaseline
 from sketchd.config import SketchSpec
 from sketchd.errors import LogChangedError, SketchdError, explain
 from sketchd.log import Offsets, flatten, nest
-from sketchd.output.estimate import VERSION, Estimate, Sink, encode, timestamp
+from sketchd.output.estimate import VERSION, Estimate, Sink, encode, publish_all, timestamp
 from sketchd.run.emit.replay import Outcomes, solve
 from sketchd.run.ingest.reader import StreamReader
 from sketchd.run.status import SketchStatus
-from sketchd.state.frozen import FrozenSketch
+from sketchd.state.frozen import FinalWindows, FrozenSketch
 from sketchd.state.pane import Pane
 
 log = logging.getLogger(__name__)
+
+#: The most estimates that go to the sinks together.
+_FLUSH = 512
 
 
 class Estimator:
@@ -31,10 +36,18 @@ class Estimator:
         spec: The sketch's config.
         status: Gets `estimate_error` and `replay_progress`.
         sinks: Get each estimate, in this order.
+        baselines: The recovered ones, if the sketch has any. It folds a copy of them.
     """
 
-    def __init__(self, spec: SketchSpec, status: SketchStatus, sinks: Sequence[Sink]) -> None:
+    def __init__(
+        self,
+        spec: SketchSpec,
+        status: SketchStatus,
+        sinks: Sequence[Sink],
+        baselines: Baselines | None = None,
+    ) -> None:
         self.spec, self.status, self._sinks = spec, status, sinks
+        self.baselines = baselines and baselines.copy()
         #: Each group's last answer, which the next one is aligned with.
         self._previous: dict[str | None, Answer] = {}
         #: The last final window's answers, which the next window's `change` needs again.
@@ -46,37 +59,49 @@ class Estimator:
     def known_answer(self, frozen: FrozenSketch) -> Answer | None:
         return self._final_answers.get(_window_key(frozen))
 
-    def estimates(self, sketches: Sequence[FrozenSketch], outcomes: Outcomes) -> list[Estimate]:
-        """One for each frozen sketch, but none where the replay did not match the first pass."""
-        estimates, answers, failure = [], {}, None
-        for frozen in sketches:
+    def estimates(
+        self, windows: Iterable[tuple[FrozenSketch, GroupBaseline | None]], outcomes: Outcomes
+    ) -> Iterator[Estimate]:
+        """One for each frozen sketch, but none where the replay did not match the first pass.
+
+        A window that comes with a baseline is folded into it.
+        """
+        groups, failure = set(), None
+        for frozen, baseline in windows:
+            groups.add(frozen.group)
             try:
-                answers[frozen] = answer = self._answer(frozen, outcomes)
-                estimates.append(_encodable(_estimate(frozen, answer)))
+                found = [self._estimate(frozen, baseline, self._answer(frozen, outcomes))]
+            except LogChangedError as error:
+                failure, found = error, []
             except Exception as error:
-                failure = error
-                if not isinstance(error, LogChangedError):
-                    estimates += _without_result(frozen, explain(error))
-        self._previous = {frozen.group: answer for frozen, answer in answers.items()}
-        if finals := {_window_key(f): answer for f, answer in answers.items() if f.final}:
-            self._final_answers = finals
-        self._report(failure)
-        return estimates
+                failure, found = error, _without_result(frozen, explain(error))
+            yield from found
+        if groups:
+            self._previous = {g: answer for g, answer in self._previous.items() if g in groups}
+            self._report(failure)
+
+    def publish_final(self, final: FinalWindows, reader: StreamReader) -> None:
+        """Estimate the windows in order, fold them into the baselines, and send them."""
+        outcomes = _solve(final.windows, {self.spec.name: self}, reader)
+        estimates = self.estimates(self._in_order(final, outcomes, reader), outcomes)
+        while some := list(islice(estimates, _FLUSH)):
+            self._final_until, self._final_offsets = _end(some[-1]), flatten(some[-1]["offsets"])
+            self._send(some)
+        self._final_answers = {
+            _window_key(frozen): answer
+            for frozen in final.windows
+            if frozen.span == final.windows[-1].span
+            and isinstance(answer := outcomes[frozen], Answer)
+        }
 
     def publish(self, estimate: Estimate) -> None:
-        """Stamp it with the time and send it, unless its window has since become final."""
-        if window := estimate["window"]:
-            end = datetime.fromisoformat(window["end"]).timestamp()
-            offsets = flatten(estimate["offsets"])
-            if window["final"]:
-                self._final_until, self._final_offsets = end, offsets
-            elif end <= self._final_until and all(
-                offset <= self._final_offsets.get(p, 0) for p, offset in offsets.items()
-            ):  # With newer data than the final one, it has been opened again.
+        """Send one that is not final, unless its window has since become so."""
+        if estimate["window"] and _end(estimate) <= self._final_until:
+            offsets = flatten(estimate["offsets"]).items()
+            # With newer data than the final one, it has been opened again.
+            if all(offset <= self._final_offsets.get(p, 0) for p, offset in offsets):
                 return
-        stamped: Estimate = {**estimate, "time": timestamp(1000 * time.time())}
-        for sink in self._sinks:
-            sink.publish(stamped)
+        self._send([estimate])
 
     def publish_error(self, error: str) -> None:
         """Say on the output that the sketch has no result to give."""
@@ -86,16 +111,53 @@ class Estimator:
         for estimate in _without_result(frozen, error):
             self.publish(estimate)
 
+    def _in_order(
+        self, final: FinalWindows, outcomes: Outcomes, reader: StreamReader
+    ) -> Iterator[tuple[FrozenSketch, GroupBaseline | None]]:
+        """With baselines, empty windows come too. They share one outcome, lent to each in turn."""
+        if not (self.baselines and final.blank):
+            yield from ((frozen, None) for frozen in final.windows)
+            return
+        for frozen, baseline in self.baselines.advance(final):
+            if frozen in outcomes:
+                yield frozen, baseline
+                continue
+            if final.blank not in outcomes:
+                outcomes |= _solve([final.blank], {self.spec.name: self}, reader)
+            outcomes[frozen] = outcomes[final.blank]
+            yield frozen, baseline
+            del outcomes[frozen]
+
+    def _send(self, estimates: list[Estimate]) -> None:
+        now = timestamp(1000 * time.time())
+        stamped: list[Estimate] = [{**estimate, "time": now} for estimate in estimates]
+        for sink in self._sinks:
+            publish_all(sink, stamped)
+
     def _answer(self, frozen: FrozenSketch, outcomes: Outcomes) -> Answer:
         answer, sketch = outcomes[frozen], frozen.pane.sketch
         if isinstance(answer, Exception):
             raise answer
-        if previous := self._previous.get(frozen.group):
+        if previous := self._previous.pop(frozen.group, None):
             answer = sketch.align(answer, previous)
         if frozen.earlier and isinstance(earlier := outcomes[frozen.earlier], Answer):
             change = sketch.change(answer, frozen.earlier.pane.sketch, earlier)
             answer = Answer({**answer.result, "change": change}, answer.warnings)
+        self._previous[frozen.group] = answer
         return answer
+
+    def _estimate(
+        self, frozen: FrozenSketch, baseline: GroupBaseline | None, answer: Answer
+    ) -> Estimate:
+        if not self.baselines:
+            return _encodable(_message(frozen, answer))
+        if baseline:
+            estimate = _message(frozen, baseline.observe(frozen, answer))
+            estimate["memory_bytes"] += baseline.memory()
+        else:
+            estimate = _message(frozen, self.baselines.compare(frozen, answer))
+        estimate["warnings"] += self.baselines.warnings()
+        return _encodable(estimate)
 
     def _report(self, error: Exception | None) -> None:
         reason = error and explain(error)
@@ -108,22 +170,36 @@ class Estimator:
 def estimate_all(
     sketches: Sequence[FrozenSketch], estimators: Mapping[str, Estimator], reader: StreamReader
 ) -> list[Estimate]:
-    """Estimates for the frozen sketches. Those that need further passes share each read."""
-    earlier = [frozen.earlier for frozen in sketches if frozen.earlier]
-    known = {f: answer for f in earlier if (answer := estimators[f.spec.name].known_answer(f))}
-    needed = [*sketches, *(frozen for frozen in earlier if frozen not in known)]
-    statuses = {name: estimator.status for name, estimator in estimators.items()}
-    outcomes = {**known, **solve(needed, reader, statuses)}
-    estimates = []
+    """Estimates for frozen sketches that are not final windows."""
+    outcomes = _solve(sketches, estimators, reader)
+    estimates: list[Estimate] = []
     for name in dict.fromkeys(frozen.spec.name for frozen in sketches):
-        own = [frozen for frozen in sketches if frozen.spec.name == name]
+        own = [(frozen, None) for frozen in sketches if frozen.spec.name == name]
         estimates += estimators[name].estimates(own, outcomes)
     return estimates
 
 
+def _solve(
+    sketches: Sequence[FrozenSketch], estimators: Mapping[str, Estimator], reader: StreamReader
+) -> Outcomes:
+    """For these and the windows before them, each once. Those that need passes share each read."""
+    needed = {_window_key(frozen): frozen for frozen in sketches}
+    earlier = [frozen.earlier for frozen in sketches if frozen.earlier]
+    known = {f: answer for f in earlier if (answer := estimators[f.spec.name].known_answer(f))}
+    same = {f: needed.setdefault(_window_key(f), f) for f in earlier if f not in known}
+    statuses = {name: estimator.status for name, estimator in estimators.items()}
+    solved = solve(list(needed.values()), reader, statuses)
+    return {**known, **solved, **{frozen: solved[twin] for frozen, twin in same.items()}}
+
+
+def _end(estimate: Estimate) -> float:
+    assert estimate["window"] is not None
+    return datetime.fromisoformat(estimate["window"]["end"]).timestamp()
+
+
 def _window_key(frozen: FrozenSketch) -> object:
     """Equal for two copies of a window, unless late updates came between them."""
-    return frozen.group, frozen.span, frozen.pane.updates
+    return frozen.spec.name, frozen.group, frozen.span, frozen.pane.updates
 
 
 def _encodable(estimate: Estimate) -> Estimate:
@@ -139,11 +215,11 @@ def _encodable(estimate: Estimate) -> Estimate:
 
 def _without_result(frozen: FrozenSketch, error: str) -> list[Estimate]:
     with suppress(Exception):  # If even `guarantee` fails, only the log and the status say so.
-        return [_encodable({**_estimate(frozen, None), "error": error})]
+        return [_encodable({**_message(frozen, None), "error": error})]
     return []
 
 
-def _estimate(frozen: FrozenSketch, answer: Answer | None) -> Estimate:
+def _message(frozen: FrozenSketch, answer: Answer | None) -> Estimate:
     spec = frozen.spec
     estimate: Estimate = {
         "version": VERSION,
@@ -156,7 +232,7 @@ def _estimate(frozen: FrozenSketch, answer: Answer | None) -> Estimate:
         "updates": frozen.pane.updates,
         "rejected": frozen.rejected,
         "memory_bytes": int(frozen.memory),
-        "guarantee": asdict(frozen.pane.sketch.guarantee()),
+        "guarantee": dict(vars(frozen.pane.sketch.guarantee())),
         "warnings": [*(answer.warnings if answer else ()), *frozen.warnings],
         "result": answer.result if answer else None,
     }

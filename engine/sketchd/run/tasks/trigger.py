@@ -7,10 +7,11 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from threading import Event
 
+from sketchd.baselines.fold import Baselines
 from sketchd.errors import Stopped
 from sketchd.event_time.watermark import UNSET
 from sketchd.log import Offsets, Partition
-from sketchd.state.frozen import FrozenSketch
+from sketchd.state.frozen import FinalWindows, FrozenSketch
 from sketchd.state.sketch_state import SketchState
 from sketchd.state.timed import TimedState
 from sketchd.state.windowed import WindowedState
@@ -19,6 +20,8 @@ log = logging.getLogger(__name__)
 
 # A longer gap between ticks is a broker outage, during which the input is not known to be idle.
 _LONGEST_TICK = 3.0
+#: The most windows, and about the most bytes, in one hand-off to the emitter.
+_HAND_OFF_WINDOWS, _HAND_OFF_BYTES = 512, 32 * 2**20
 #: Final windows that share one replay.
 _WINDOWS_PER_REPLAY = 16
 #: Hand-offs that the emitter may be behind, before the task waits for it.
@@ -30,7 +33,8 @@ class WindowTrigger:
     """Its methods run on the task's thread. The emitter's thread makes the estimates.
 
     Args:
-        emit: Queues final windows. Its future completes once the sinks have them.
+        emit: Queues final windows. Once the sinks have them, its future gives the baselines
+            that have folded them.
         ends: The input's end offsets at start.
         max_memory: The sketch's limit on bytes of state.
         stop: Ends every wait.
@@ -40,7 +44,7 @@ class WindowTrigger:
 
     def __init__(
         self,
-        emit: Callable[[list[FrozenSketch]], Future[None]],
+        emit: Callable[[FinalWindows], Future[Baselines | None]],
         ends: Offsets,
         max_memory: int,
         stop: Event,
@@ -50,7 +54,7 @@ class WindowTrigger:
         self._emit, self._ends, self._stop, self._bounded = emit, ends, stop, bounded
         self._max_memory = max_memory
         #: The last window of each hand-off to the emitter whose panes are still kept.
-        self._unpublished: deque[tuple[int, Future[None]]] = deque()
+        self._unpublished: deque[tuple[int, Future[Baselines | None]]] = deque()
         self._ticked_at = time.monotonic()
         self._offsets_at_tick: Offsets = {}
         #: A watermark that leaves out idle partitions, and the first end offsets seen after it.
@@ -97,7 +101,7 @@ class WindowTrigger:
         while self._unpublished and isinstance(state, WindowedState):
             end, future = self._unpublished[0]
             if future.done():
-                state.purge(end)
+                state.purge(end, future.result())
                 self._unpublished.popleft()
             elif max_unpublished is None or len(self._unpublished) <= max_unpublished:
                 return
@@ -111,7 +115,7 @@ class WindowTrigger:
         partitions = {*self._partitions(state), *state.offsets}
         unread = _with_backlog(state, self._ends)
         if self._bounded:
-            if state.memory() > min(_OPEN_BYTES, self._max_memory // 4):
+            if state.memory() - state.baseline_memory > min(_OPEN_BYTES, self._max_memory // 4):
                 self._fire(state, state.watermark(partitions & unread))
             return
         self._fire(state, state.watermark(partitions, unread))
@@ -124,23 +128,35 @@ class WindowTrigger:
         """Make final every window that ends at or before the watermark."""
         if (last := state.steps.index(watermark)) <= state.closed:
             return
-        ends = state.windows_with_data(last)
-        size = _WINDOWS_PER_REPLAY if state.spec.passes > 1 else 1
-        for first in range(0, len(ends), size):
-            some = ends[first : first + size]
-            frozen = [sketch for end in some for sketch in state.freeze_window(end, final=True)]
-            state.closed = some[-1]
-            self._unpublished.append((state.closed, self._emit(frozen)))
-            self.purge_published(state, _MAX_UNPUBLISHED)
-        # Empty windows are not published, so they are done when the last one with data is.
+        windows: list[FrozenSketch] = []
+        for end in state.windows_with_data(last):
+            if _is_full(windows):
+                self._hand_off(state, end - 1, windows)
+                windows = []
+            windows += state.freeze_window(end, final=True)
+        if windows or state.baselines:
+            self._hand_off(state, last, windows)
+            return
+        # These windows are empty and not published, so they are done when the last with data is.
         state.closed = last
         if self._unpublished:
             self._unpublished[-1] = last, self._unpublished[-1][1]
         else:
             state.purge(last)
 
+    def _hand_off(self, state: WindowedState, last: int, windows: list[FrozenSketch]) -> None:
+        self._unpublished.append((last, self._emit(state.close(last, windows))))
+        self.purge_published(state, _MAX_UNPUBLISHED)
+
     def _partitions(self, state: SketchState) -> set[Partition]:
         return {partition for partition in self._ends if partition.topic in state.spec.topics}
+
+
+def _is_full(windows: list[FrozenSketch]) -> bool:
+    """In a backlog, many windows share one replay, one copy of the baselines and one flush."""
+    if windows and windows[0].spec.passes > 1:
+        return len({frozen.span for frozen in windows}) >= _WINDOWS_PER_REPLAY
+    return len(windows) >= _HAND_OFF_WINDOWS or sum(f.memory for f in windows) >= _HAND_OFF_BYTES
 
 
 def _with_backlog(state: SketchState, ends: Offsets) -> set[Partition]:
