@@ -8,6 +8,7 @@ from sketchd.toolkit.categories import limit_categories
 from sketchd.toolkit.countsketch import CountSketch, HeavyLines
 from sketchd.toolkit.exact import ARITHMETIC, EXACT_WORK, TruncatedSvd, enclosing, triangular_factor
 from sketchd.toolkit.gram import Gram
+from sketchd.toolkit.names import NameSketch
 from sketchd.toolkit.projections import (
     DenseSigns,
     Gaussian,
@@ -36,6 +37,7 @@ __all__ = [
     "KeyIndex",
     "KeyedTable",
     "Mask",
+    "NameSketch",
     "Projection",
     "SparseSigns",
     "TruncatedSvd",

@@ -19,8 +19,7 @@ from sketchd import (
     State,
     UpdateBatch,
 )
-from sketchd.toolkit import MAX_KEY_BYTES, CountSketch, Floats, derive
-from sketchd_plugins.sparse_recovery import names
+from sketchd.toolkit import MAX_KEY_BYTES, CountSketch, Floats, NameSketch, derive
 
 # Calibrated: buckets for each key reported (over eps), and for the theorem's term.
 PER_KEY, PER_TAIL = 12, 2.4
@@ -69,9 +68,9 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
         self.size = self.params.size or math.ceil(self.buckets_for(self.params.eps))
         # A garbled name lands on the right line once in width², so the width has a minimum.
         self.counts = CountSketch(derive(self.seed, "counts"), max(self.size, 512))
-        self.name_seed = derive(self.seed, "names")
+        self.names = NameSketch(derive(self.seed, "names"), self.counts)
         self.buckets = self.counts.empty()
-        self.letters = names.empty(self.size * (self.params.key_bytes + 6))
+        self.letters = self.names.empty(self.size * (self.params.key_bytes + 6))
 
     def buckets_for(self, eps: float) -> float:
         k, p, n = self.params.k, self.params.p, self.params.n
@@ -86,7 +85,7 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
         lines, signs = self.counts.locate(keys)
         amounts = signs * np.bincount(codes, batch.values)
         self.counts.add(self.buckets, lines, amounts)
-        names.write(self.letters, self.name_seed, keys, lines, amounts)
+        self.names.write(self.letters, keys, lines, amounts)
 
     def estimate(self) -> Answer:
         result = self.recover(self.buckets, self.letters.copy())
@@ -108,7 +107,7 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
         real = np.abs(heavy.amounts) > residue(heaviest)
         # Lighter keys are named too, since they stand in the way of the first k.
         lines, amounts = heavy.lines[real][: 4 * k + 64], heavy.amounts[real][: 4 * k + 64]
-        keys = names.decipher(letters, self.name_seed, lines, amounts, k, self.counts)
+        keys = self.names.decipher(letters, lines, amounts, k)
         items = [
             {"key": key.names()[0], "value": float(self.counts.locate(key)[1][0] * amounts[rank])}
             for rank, key in sorted(keys.items())[:k]

@@ -14,20 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from sketchd import Keys
-from sketchd.toolkit import (
-    INTEGER,
-    MAX_KEY_BYTES,
-    SPAN_BITS,
-    SPAN_MASK,
-    Bytes,
-    CountSketch,
-    Floats,
-    Ints,
-    hash64,
-    kernel,
-    leaf,
-)
+from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK
+from sketchd.api.keys import MAX_KEY_BYTES, Keys
+from sketchd.hashing import hash64
+from sketchd.native import Bytes, Floats, Ints, kernel, leaf
+from sketchd.toolkit.countsketch import CountSketch
 
 U = np.uint64
 WORD = 32
@@ -43,47 +34,55 @@ _SYMBOLS = np.array(
 )
 
 
-def empty(cells: int) -> Floats:
-    """A table of about this many cells, and at least enough for the longest key."""
-    words = max(cells // (2 * WORD), MAX_KEY_BYTES // 4 + 1)
-    # With a prime count, no stride brings a key back to its own cells.
-    while any(words % divisor == 0 for divisor in range(2, math.isqrt(words) + 1)):
-        words += 1
-    return np.zeros((2, words, WORD))
+class NameSketch:
+    """Reads and writes the names of a `CountSketch`'s lines, in a table that the caller keeps.
 
-
-def write(table: Floats, seed: int, keys: Keys, lines: Ints, amounts: Floats) -> None:
-    _write(table, seed, keys.ids, keys.spans, keys.text, lines, amounts)
-
-
-def decipher(
-    table: Floats, seed: int, lines: Ints, amounts: Floats, wanted: int, counts: CountSketch
-) -> dict[int, Keys]:
-    """The lines' keys by position, as far as they can be read. This uses up the table.
-
-    A name counts only if it hashes to its line. Erasing it then uncovers the names beneath.
-    Names that hide each other are pried apart by half erasing the best guess at each, in turns.
+    Args:
+        seed: Fixes the cells of each line.
+        counts: The sketch whose lines and amounts are given to `write` and `decipher`.
     """
-    found: dict[int, Keys] = {}
-    guesses: dict[int, Keys] = {}
-    stalls = 0
-    while stalls < _PATIENCE and not found.keys() >= set(range(min(wanted, len(lines)))):
-        before = len(found)
-        for i in (i for i in range(len(lines)) if i not in found):
-            line, amount = lines[i : i + 1], amounts[i : i + 1]
-            if i in guesses:
-                write(table, seed, guesses.pop(i), line, _TRUST * amount)
-            key = _guess(table, seed, line[0], amount[0])
-            if key is None:
-                continue
-            if counts.locate(key)[0] == line and _is_text(key):
-                found[i] = key
-                write(table, seed, key, line, -amount)
-            elif stalls:
-                guesses[i] = key
-                write(table, seed, key, line, -_TRUST * amount)
-        stalls += len(found) == before
-    return found
+
+    def __init__(self, seed: int, counts: CountSketch) -> None:
+        self.seed, self.counts = seed, counts
+
+    @staticmethod
+    def empty(cells: int) -> Floats:
+        """A table of about this many cells, and at least enough for the longest key."""
+        words = max(cells // (2 * WORD), MAX_KEY_BYTES // 4 + 1)
+        # With a prime count, no stride brings a key back to its own cells.
+        while any(words % divisor == 0 for divisor in range(2, math.isqrt(words) + 1)):
+            words += 1
+        return np.zeros((2, words, WORD))
+
+    def write(self, table: Floats, keys: Keys, lines: Ints, amounts: Floats) -> None:
+        _write(table, self.seed, keys.ids, keys.spans, keys.text, lines, amounts)
+
+    def decipher(self, table: Floats, lines: Ints, amounts: Floats, wanted: int) -> dict[int, Keys]:
+        """The lines' keys by position, as far as they can be read. This uses up the table.
+
+        A name counts only if it hashes to its line. Erasing it then uncovers the names beneath.
+        Names that hide each other are pried apart by half erasing the best guess at each, in turns.
+        """
+        found: dict[int, Keys] = {}
+        guesses: dict[int, Keys] = {}
+        stalls = 0
+        while stalls < _PATIENCE and not found.keys() >= set(range(min(wanted, len(lines)))):
+            before = len(found)
+            for i in (i for i in range(len(lines)) if i not in found):
+                line, amount = lines[i : i + 1], amounts[i : i + 1]
+                if i in guesses:
+                    self.write(table, guesses.pop(i), line, _TRUST * amount)
+                key = _guess(table, self.seed, line[0], amount[0])
+                if key is None:
+                    continue
+                if self.counts.locate(key)[0] == line and _is_text(key):
+                    found[i] = key
+                    self.write(table, key, line, -amount)
+                elif stalls:
+                    guesses[i] = key
+                    self.write(table, key, line, -_TRUST * amount)
+            stalls += len(found) == before
+        return found
 
 
 def _guess(table: Floats, seed: int, line: int, amount: float) -> Keys | None:
