@@ -12,7 +12,7 @@ import numpy as np
 import xxhash
 
 from benchmarks import rig
-from benchmarks.rig.topics import one_each
+from benchmarks.rig.pools import one_each
 from benchmarks.throughput.peers.osnap import Update
 from sketchd.api.key_ids import SPAN_BITS, identify
 from sketchd.decode.formats.compiled.parser import CompiledParser

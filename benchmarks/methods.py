@@ -20,11 +20,11 @@ COLUMNS = [str(column) for column in range(1, 21)]
 @cache
 def table_cells():
     rows, cols = np.divmod(np.arange(250_000), len(COLUMNS))
-    return rows, 1 + cols, np.random.default_rng(0).normal(size=len(rows)).round(3)
+    return rig.Pool(rows, 1 + cols, np.random.default_rng(0).normal(size=len(rows)).round(3))
 
 
-def whole_rows(columns, _):
-    for row in columns[2].reshape(-1, len(COLUMNS)).tolist():
+def whole_rows(pool, _):
+    for row in pool.values.reshape(-1, len(COLUMNS)).tolist():
         yield msgspec.msgpack.encode(dict(zip(COLUMNS, row, strict=True)))
 
 

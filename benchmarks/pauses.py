@@ -7,6 +7,7 @@ loads code and may be the first to write to all of an array, is shown apart.
 """
 
 import time
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -19,8 +20,7 @@ PATIENCE = 100
 
 @cache
 def a_column_each(count):
-    rows, _, values = rig.ratings(count=count)
-    return rows, np.arange(count), values
+    return replace(rig.ratings(count=count), cols=np.arange(count))
 
 
 def watch(engine, topic):

@@ -25,7 +25,7 @@ def run(topic, sketch=rig.RESIDUAL):
     return {
         **rig.steady(trace),
         "updates": topic.updates,
-        "keys": sum(len(np.unique(keys)) for keys in topic.pool()[:2]),
+        "keys": sum(len(np.unique(keys)) for keys in (topic.pool().rows, topic.pool().cols)),
         "partitions": topic.partitions,
         "seconds": times[-1] - times[0],
         "state_bytes": engine.latest("memory_bytes"),

@@ -2,16 +2,21 @@ import java.io.DataInputStream;
 import java.io.IOException;
 import java.net.Socket;
 import java.nio.ByteBuffer;
+import java.nio.charset.StandardCharsets;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.locks.LockSupport;
+import java.util.function.IntFunction;
+import java.util.regex.MatchResult;
+import java.util.regex.Pattern;
 import org.apache.kafka.clients.producer.KafkaProducer;
 import org.apache.kafka.clients.producer.ProducerRecord;
 import org.apache.kafka.common.compress.Compression;
 import org.apache.kafka.common.header.Header;
+import org.apache.kafka.common.header.internals.RecordHeader;
 import org.apache.kafka.common.message.ProduceRequestData;
 import org.apache.kafka.common.message.ProduceRequestData.PartitionProduceData;
 import org.apache.kafka.common.message.ProduceRequestData.TopicProduceData;
@@ -28,7 +33,8 @@ import org.apache.kafka.common.serialization.ByteArraySerializer;
  * Writes a file of length-prefixed messages to every partition of a topic, round after round.
  *
  * <p>Kafka's own classes build the requests once, and each round sends the same bytes again. That
- * leaves the processor to the broker, and to an engine that is reading meanwhile.
+ * leaves the processor to the broker, and to an engine that is reading meanwhile. Only a topic with
+ * `round_seconds` has each round built anew.
  */
 public class Loader {
     static final int BATCH_BYTES = 16384; // The producer's default.
@@ -39,39 +45,64 @@ public class Loader {
     static final String ADDRESS = System.getProperty("address"), TOPIC = System.getProperty("topic");
     static final int PARTITIONS = Integer.getInteger("partitions");
     static final int ROUNDS = Integer.getInteger("rounds");
+    static final long ROUND_MILLIS = 1000 * Long.getLong("round_seconds");
+    static final Pattern MARK = Pattern.compile("<rnd>");
+    static final long START = System.currentTimeMillis() - ROUNDS * ROUND_MILLIS;
+
+    /** `marks` are the places in the value that take the round's number. */
+    record Message(byte[] key, byte[] value, Header[] headers, int[] marks) {
+        static Message read(ByteBuffer file) {
+            byte[] key = sized(file), value = sized(file);
+            var headers = new Header[file.getInt()];
+            for (int i = 0; i < headers.length; i++) {
+                headers[i] = new RecordHeader(new String(sized(file)), sized(file));
+            }
+            var text = value == null ? "" : new String(value, StandardCharsets.ISO_8859_1);
+            var marks = MARK.matcher(text).results().mapToInt(MatchResult::start).toArray();
+            return new Message(key, value, headers, marks);
+        }
+
+        static byte[] sized(ByteBuffer file) {
+            int size = file.getInt();
+            if (size < 0) return null;
+            var bytes = new byte[size];
+            file.get(bytes);
+            return bytes;
+        }
+    }
 
     record Request(byte[] bytes, int messages) {}
 
     public static void main(String[] args) throws IOException {
         var file = ByteBuffer.wrap(Files.readAllBytes(Path.of(System.getProperty("messages"))));
-        var messages = new ArrayList<byte[]>();
-        while (file.hasRemaining()) {
-            var message = new byte[file.getInt()];
-            file.get(message);
-            messages.add(message);
-        }
+        var messages = new ArrayList<Message>();
+        while (file.hasRemaining()) messages.add(Message.read(file));
         if (Boolean.getBoolean("transactional")) {
             transact(messages);
         } else if (Boolean.getBoolean("held")) {
-            holdAndRelease(requests(messages), Long.getLong("rate"));
+            holdAndRelease(requests(messages, 0), Long.getLong("rate"));
         } else {
-            var requests = requests(messages);
+            var requests = requests(messages, 0);
             announce();
-            send(requests, ROUNDS, Long.getLong("rate"));
+            send(round -> ROUND_MILLIS > 0 ? requests(messages, round) : requests, ROUNDS,
+                    Long.getLong("rate"));
         }
     }
 
-    static List<Request> requests(List<byte[]> messages) {
+    static List<Request> requests(List<Message> messages, int round) {
         var codec = Compression.of(System.getProperty("codec")).build();
         int most = Integer.getInteger("batch");
-        long now = System.currentTimeMillis();
+        long time = START + round * ROUND_MILLIS;
+        var digits = String.valueOf(10_000 + round).getBytes();
         var requests = new ArrayList<Request>();
         for (int next = 0; next < messages.size(); ) {
             var buffer = ByteBuffer.allocate(BATCH_BYTES);
             var batch = MemoryRecords.builder(buffer, codec, TimestampType.CREATE_TIME, 0);
-            while (next < messages.size() && batch.numRecords() < most
-                    && batch.hasRoomFor(now, null, messages.get(next), new Header[0])) {
-                batch.append(now, null, messages.get(next++));
+            for (; next < messages.size() && batch.numRecords() < most; next++) {
+                var m = messages.get(next);
+                if (!batch.hasRoomFor(time, m.key, m.value, m.headers)) break;
+                for (int mark : m.marks) System.arraycopy(digits, 0, m.value, mark, digits.length);
+                batch.append(time, m.key, m.value, m.headers);
             }
             requests.add(new Request(frame(batch.build()), batch.numRecords() * PARTITIONS));
         }
@@ -98,7 +129,8 @@ public class Loader {
     }
 
     /** With a rate, message i is due i / rate seconds from now. */
-    static void send(List<Request> requests, int rounds, long rate) throws IOException {
+    static void send(IntFunction<List<Request>> requests, int rounds, long rate)
+            throws IOException {
         int colon = ADDRESS.lastIndexOf(':'), port = Integer.parseInt(ADDRESS.substring(colon + 1));
         try (var socket = new Socket(ADDRESS.substring(0, colon), port)) {
             socket.setTcpNoDelay(true);
@@ -106,7 +138,7 @@ public class Loader {
             long began = System.nanoTime(), sent = 0;
             int waiting = 0;
             for (int round = 0; round < rounds; round++) {
-                for (var request : requests) {
+                for (var request : requests.apply(round)) {
                     sent += request.messages();
                     if (rate > 0) waitUntil(began + (long) (1e9 * sent / rate));
                     socket.getOutputStream().write(request.bytes());
@@ -137,7 +169,7 @@ public class Loader {
             for (int p = 0; p < PARTITIONS; p++) gate.send(new ProducerRecord<>(TOPIC, p, null, null));
             gate.flush();
             gates.add(gate);
-            send(requests, 1, 0);
+            send(any -> requests, 1, 0);
         }
         long size = requests.stream().mapToLong(Request::messages).sum(), sent = 0;
         System.out.println("held");
@@ -162,14 +194,14 @@ public class Loader {
     }
 
     /** Now and then a transaction is aborted and sent again, which readers must count once. */
-    static void transact(List<byte[]> messages) {
+    static void transact(List<Message> messages) {
         try (var producer = transactional(TOPIC)) {
             long total = (long) ROUNDS * messages.size();
             for (long done = 0, attempt = 1; done < total; attempt++) {
                 long end = Math.min(total, done + PER_TRANSACTION);
                 producer.beginTransaction();
                 for (long i = done; i < end; i++) {
-                    var message = messages.get((int) (i % messages.size()));
+                    var message = messages.get((int) (i % messages.size())).value;
                     for (int p = 0; p < PARTITIONS; p++) {
                         producer.send(new ProducerRecord<>(TOPIC, p, null, message));
                     }

@@ -2,7 +2,8 @@
 
 from benchmarks.rig.command import RESULTS, arguments, broker, require, save, table, verdict
 from benchmarks.rig.engine import RESIDUAL, ROOT, Engine, Job
-from benchmarks.rig.topics import MSGPACK, Topic, ratings, scratch
+from benchmarks.rig.pools import Pool, ratings
+from benchmarks.rig.topics import MSGPACK, Topic, scratch
 from benchmarks.rig.trace import steady
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "ROOT",
     "Engine",
     "Job",
+    "Pool",
     "Topic",
     "arguments",
     "broker",

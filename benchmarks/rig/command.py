@@ -39,7 +39,7 @@ def broker(address=None):
         yield address
         return
     # The delay lets all the threads of a peer join its group in one rebalance.
-    properties = {"group.initial.rebalance.delay.ms": 200}
+    properties = {"group.initial.rebalance.delay.ms": 200, "log.segment.delete.delay.ms": 0}
     options = ["-XX:TieredStopAtLevel=4", "-Xms1g", "-Xmx1g"]
     with LocalCluster(properties=properties, java_options=options) as cluster:
         yield cluster.address
@@ -57,7 +57,7 @@ def verdict(is_met):
 
 def table(header, rows):
     """Print Markdown."""
-    for cells in (header, ["---"] * len(header), *rows):
+    for cells in (header, ["---", *["--:"] * (len(header) - 1)], *rows):
         print(f"| {' | '.join(map(str, cells))} |")
     print(flush=True)
 

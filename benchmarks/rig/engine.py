@@ -14,6 +14,7 @@ import psutil
 from kafka import KafkaAdminClient
 
 from benchmarks.rig.command import require
+from benchmarks.rig.registry import registry_url
 from sketchd.checkpoint.snapshot import read_snapshot
 from sketchd.checkpoint.store import newest_snapshot
 from sketchd.config import load_config
@@ -24,28 +25,33 @@ RESIDUAL = {"plugin": "residual", "k": 10, "size": 100, "seed": 1}
 Event = namedtuple("Event", "time cpu sketch kind value")
 
 
+def write_config(folder, topic, sketches=None, *, stream=None, publish=None, snapshot=None):
+    """The one stream is named "in". Periods that are not given keep sketchd's defaults."""
+    tables = {
+        "kafka": {"bootstrap_servers": topic.address},
+        "streams.in": {"topic": topic.name, "format": topic.format, **(stream or topic.stream)},
+        "output": {"topic": folder.name, "every": publish},
+        "state": {"dir": "state", "every": snapshot, "keep": 2},
+    }
+    if topic.format in ("avro", "protobuf"):
+        tables["schema_registry"] = {"url": registry_url()}
+    for name, keys in (sketches or {"main": RESIDUAL}).items():
+        tables[f"sketches.{name}"] = {"input": "in", **keys}
+    with (path := folder / "job.toml").open("w") as file:
+        for name, keys in tables.items():
+            lines = (f"{k} = {json.dumps(v)}" for k, v in keys.items() if v is not None)
+            print(f"[{name}]", *lines, sep="\n", file=file)
+    return path
+
+
 class Job:
-    """A config, a state folder and an output topic, which last for a `with` block.
+    """A config, a state folder and an output topic, which last for a `with` block."""
 
-    The one stream is named "in". Periods that are not given keep sketchd's defaults.
-    """
-
-    def __init__(self, topic, sketches=None, *, stream=None, publish=None, snapshot=None):
+    def __init__(self, topic, sketches=None, **settings):
         self.topic, self._folder = topic, tempfile.TemporaryDirectory(prefix="bench-")
         self.folder = Path(self._folder.name)
-        self.path, self.output = self.folder / "job.toml", self.folder.name
-        tables = {
-            "kafka": {"bootstrap_servers": topic.address},
-            "streams.in": {"topic": topic.name, "format": topic.format, **(stream or {})},
-            "output": {"topic": self.output, "every": publish},
-            "state": {"dir": "state", "every": snapshot, "keep": 2},
-        }
-        for name, keys in (sketches or {"main": RESIDUAL}).items():
-            tables[f"sketches.{name}"] = {"input": "in", **keys}
-        with self.path.open("w") as file:
-            for name, keys in tables.items():
-                lines = (f"{k} = {json.dumps(v)}" for k, v in keys.items() if v is not None)
-                print(f"[{name}]", *lines, sep="\n", file=file)
+        self.path = write_config(self.folder, topic, sketches, **settings)
+        self.output = self.folder.name
 
     def __enter__(self):
         return self
@@ -58,11 +64,20 @@ class Job:
 
     def saved(self, name="main"):
         """The sketch in the newest snapshot, with its counts of updates and of offsets."""
-        tally = read_snapshot(newest_snapshot(self.folder / "state")).sketches[name]["tally"]
-        require(not tally["counts"]["rejected"], f"sketchd rejected messages of {self.topic.name}")
         sketch = load_config(self.path).sketches[name].recipe.build()
-        sketch.restore(tally["panes"][0]["sketch"])
-        return sketch, tally["counts"]["updates"], sum(tally["offsets"][self.topic.name].values())
+        sketch.restore(self._state(name)["panes"][0]["sketch"])
+        return sketch, self.counts(name)["updates"], sum(self.positions(name))
+
+    def counts(self, name="main"):
+        counts = self._state(name)["counts"]
+        require(not counts["rejected"], f"sketchd rejected messages of {self.topic.name}")
+        return counts
+
+    def positions(self, name="main"):
+        return list(self._state(name)["offsets"][self.topic.name].values())
+
+    def _state(self, name):
+        return read_snapshot(newest_snapshot(self.folder / "state")).sketches[name]["tally"]
 
 
 class Engine:
@@ -100,10 +115,10 @@ class Engine:
         return [(e.time, e.cpu, e.value) for e in self.events("updates", sketch)]
 
     def warm_trace(self):
-        """From the first estimate on, since that one loads code."""
-        published = self.events("published")
-        require(published, "the run ended before an estimate; use more updates")
-        return [sample for sample in self.trace() if sample[0] > published[0].time]
+        """From the first estimate on, since that one loads code, unless little came after it."""
+        trace, published = self.trace(), self.events("published")
+        warm = [sample for sample in trace if published and sample[0] > published[0].time]
+        return warm if len(warm) >= len(trace) / 2 else trace
 
     def until(self, condition, patience=120):
         deadline = time.monotonic() + patience

@@ -26,9 +26,9 @@ def cache_folder():
 
 
 @cache
-def java(folder, main):
-    """The command that runs a class from this folder of sources."""
-    launcher, jars = find_java(), kafka_jars(*_ARTIFACTS) / "*"
+def java(folder, main, *artifacts):
+    """The command that runs a class from this folder of sources, with more jars from Maven."""
+    launcher, jars = find_java(), kafka_jars(*_ARTIFACTS, *artifacts) / "*"
     sources = sorted(folder.glob("*.java"))
     digest = hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:8]
     classes = cache_folder() / f"classes-{KAFKA_VERSION}-{digest}"

@@ -1,7 +1,8 @@
-"""Updates a second through sketchd and its peers, in turn on one broker and the same topics.
+"""Messages a second through sketchd and its peers, in turn on one broker and the same topics.
 
-sketchd reads each topic whole. The others read the msgpack and JSON topics from the beginning,
-for a fixed time. Every reading is checked against the updates that were sent.
+Every reading is checked against the updates that were sent. For a quick look at one topic:
+
+    python -m benchmarks.throughput --topics flows-avro --readers sketchd --rounds 1 --scale 0.3
 """
 
 import json
@@ -13,36 +14,40 @@ from pathlib import Path
 from benchmarks.rig import RESULTS, arguments, broker, save
 from benchmarks.throughput import report
 from benchmarks.throughput.readers import readers
-from benchmarks.throughput.topics import COMMON, LONGER, TOPICS
+from benchmarks.throughput.topics import MILLIONS, TOPICS
 
 
-def measure(address, chosen, options):
+def measure(topic, chosen, options):
     """Yields each reading. A round takes every reader in turn, so drift touches all alike."""
-    topics = []
-    for label in options.topics:
-        if label in COMMON or "sketchd" in chosen:
-            print(f"filling {label}", file=sys.stderr)
-            updates = 1e6 * options.millions * LONGER.get(label, 1)
-            topics.append(TOPICS[label].filled(address, updates))
     os.sync()  # Or the first readings would compete with the disk.
-    for run in range(1, options.runs + 1):
-        for topic in topics:
-            topic.warm()
-            for name, reader in chosen.items():
-                if name == "sketchd" or topic.label in COMMON:
-                    found = reader.measure(topic, options.seconds)
-                    figures = f"{found['rate'] / 1e6:6.2f} M/s {found['cpu_ns']:7.0f} ns"
-                    print(f"run {run} {topic.label:15} {name:24} {figures}", file=sys.stderr)
-                    yield {"topic": topic.label, "reader": name, "role": reader.role, **found}
+    topic.warm()
+    for number in range(1, options.rounds + 1):
+        for name, reader in chosen.items():
+            found = reader.measure(topic, options.seconds)
+            figures = f"{found['rate'] / 1e6:7.3f} M/s {found['cpu_ns']:7.0f} ns"
+            print(f"{topic.label:15} round {number} {name:16} {figures}", file=sys.stderr)
+            about = {"topic": topic.label, "bytes": topic.value_bytes}
+            yield {**about, "reader": name, "role": reader.role, **found}
+
+
+def run(address, known, options):
+    """One topic at a time, so that a small disk and page cache will do."""
+    for label in options.topics:
+        if chosen := {name: known[name] for name in options.readers if label in known[name].topics}:
+            print(f"filling {label}", file=sys.stderr)
+            topic = TOPICS[label].filled(address, 1e6 * MILLIONS[label] * options.scale)
+            yield from measure(topic, chosen, options)
+            if not options.broker:
+                topic.delete()
 
 
 def main():
     known, parser = readers(), arguments(__doc__)
     add = parser.add_argument
-    add("--only", nargs="+", choices=known, default=list(known), help="readers")
     add("--topics", nargs="+", choices=TOPICS, default=list(TOPICS))
-    add("--runs", type=int, default=5)
-    add("--millions", type=int, default=40, help="updates in a topic")
+    add("--readers", nargs="+", choices=known, default=list(known))
+    add("--rounds", type=int, default=3)
+    add("--scale", type=float, default=1.0, help="multiplies the size of each topic")
     add("--seconds", type=float, default=1.5, help="for each reading by a peer")
     add(
         "--report",
@@ -60,8 +65,9 @@ def main():
         report.draw(readings, options.report)
     else:
         with broker(options.broker) as address, ExitStack() as held:
-            chosen = {name: held.enter_context(known[name]) for name in options.only}
-            readings = list(measure(address, chosen, options))
+            for reader in known.values():
+                held.enter_context(reader)
+            readings = list(run(address, known, options))
         save("throughput", (parser, options), readings)
     report.print_tables(readings)
 

@@ -1,11 +1,12 @@
 """The readers, and the check that each did all of its work."""
 
 import json
+import math
 import subprocess
 import sys
 import time
 from contextlib import AbstractContextManager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,31 +14,87 @@ import xxhash
 
 from benchmarks.rig import RESIDUAL, ROOT, Engine, Job, require, steady
 from benchmarks.rig.java import cache_folder, java
+from benchmarks.rig.registry import registry_url
 from benchmarks.throughput.peers.osnap import Osnap
+from benchmarks.throughput.topics import COMPARED, NARROW, TOPICS
 from sketchd.toolkit import derive
 
 SEEDS = [derive(RESIDUAL["seed"], side) for side in ("rows", "cols")]
-QUIX_VERSION = "3.28.1"
+QUIX_VERSION, FLINK_VERSION = "3.28.1", "2.2.1"
+JARS = (
+    "com.google.protobuf:protobuf-java:4.36.2",
+    "org.apache.avro:avro:1.12.2",
+    "org.apache.flink:flink-connector-kafka:5.0.0-2.2",
+    *(
+        f"org.apache.flink:flink-{name}:{FLINK_VERSION}"
+        for name in ("clients", "connector-base", "streaming-java")
+    ),
+)
+MEASURES = ["bytes", "packets", "duration", "sampling_rate", "src_port", "dst_port"]
+#: Each plugin's keys, and its stream's where those are not the topic's own. A method that is
+#: named does not keep the entries exactly at first, so the sketch itself is measured.
+PLUGINS = {
+    "low_rank": ({"method": "one_pass", "k": 10}, None),
+    "pca": ({"method": "auto", "k": 3}, {"columns": MEASURES}),
+    "regression": ({"method": "exact", "target": "bytes"}, {"columns": MEASURES}),
+    "sparse_recovery": ({"method": "countsketch", "k": 10}, {"key": "src_addr", "value": "bytes"}),
+}
 
 
 class Sketchd(AbstractContextManager):
-    """A new `sketchd run` for each reading, which publishes and snapshots every second."""
+    """A new `sketchd run` for each reading, which publishes and snapshots every second.
 
-    role = "sketchd"
+    It reads the whole topic, or for three times `seconds` if that is sooner.
+    """
+
+    role, topics = "sketchd", TOPICS
+
+    def __init__(self, sketch=RESIDUAL, stream=None):
+        self._sketch, self._stream = sketch, stream
 
     def __exit__(self, *_):
         pass
 
     def measure(self, topic, seconds):
-        with Job(topic, publish="1s", snapshot="1s") as job:
+        # Elsewhere an offset is not a count of records, so a part could not be checked.
+        seconds = 3 * seconds if topic.label in COMPARED else math.inf
+        whole = [topic.records // topic.partitions] * topic.partitions
+        updates = self._updates(topic, whole)
+        settings = {"stream": self._stream, "publish": "1s", "snapshot": "1s"}
+        with Job(topic, {"main": self._sketch}, **settings) as job:
             with Engine(job) as engine:
-                engine.read(topic.updates)
-            sketch, updates, _ = job.saved()
-        found = {"count": updates, "core": sketch.core.ravel()}
-        check("sketchd", topic, [topic.updates // topic.partitions] * topic.partitions, found)
-        trace = engine.trace()
-        start = round(trace[0][0] - engine.started, 2)
-        return {**steady(engine.warm_trace()), "start": start, "read": updates}
+                engine.until(
+                    lambda: engine.latest("updates") >= updates or has_run(engine, seconds)
+                )
+                trace = engine.warm_trace()
+            self._check(job, whole if engine.latest("updates") >= updates else job.positions())
+        trace = [(at, cpu, done * topic.records / updates) for at, cpu, done in trace]
+        return {**steady(trace), "start": round(engine.trace()[0][0] - engine.started, 2)}
+
+    def _updates(self, topic, positions):
+        per_update = len((self._stream or {}).get("columns", [None]))
+        return per_update * topic.pool().repeats(positions).sum()
+
+    def _check(self, job, positions):
+        found, expected = job.counts()["updates"], self._updates(job.topic, positions)
+        require(found == expected, f"{job.topic.label}: {found:,} updates, not {expected:,}")
+        if self._sketch == RESIDUAL:
+            check("sketchd", job.topic, positions, {"core": job.saved()[0].core.ravel()})
+
+
+class Plugin(Sketchd):
+    """The same with another plugin, of which only the count of updates is checked."""
+
+    role, topics = "plugin", ["flows-json"]
+
+    def __init__(self, name):
+        keys, stream = PLUGINS[name]
+        super().__init__({"plugin": name, **keys}, stream)
+
+
+def has_run(engine, seconds):
+    published = engine.events("published")
+    return published and time.time() > published[0].time + seconds and len(engine.trace()) >= 12
 
 
 class Peer(AbstractContextManager):
@@ -46,8 +103,9 @@ class Peer(AbstractContextManager):
     Before its first reading of a topic, it reads `warm_up` times as long, untimed.
     """
 
-    def __init__(self, name, role, command, warm_up=0):
-        self.role, self._name, self._command, self._warm_up = role, name, command, warm_up
+    def __init__(self, name, role, topics, command, warm_up=0):
+        self.role, self.topics = role, topics
+        self._name, self._command, self._warm_up = name, command, warm_up
         self._process, self._start, self._warmed = None, None, set()
 
     def __exit__(self, *_):
@@ -60,18 +118,27 @@ class Peer(AbstractContextManager):
             command, pipe = self._command(), subprocess.PIPE
             launched = time.time()
             self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, cwd=ROOT)
-            self._start = round(self._read(topic, 0)["trace"][0][0] - launched, 2)
+            # The framework's own code needs warming only once.
+            first = self._read(topic, self._warm_up * seconds)
+            self._start = round(first["trace"][0][0] - launched, 2)
         if topic.label not in self._warmed:
             self._warmed.add(topic.label)
             until = time.monotonic() + self._warm_up * seconds
             while (left := until - time.monotonic()) > 0:
                 self._read(topic, left)
-        found = self._read(topic, seconds)
-        return {**steady(found["trace"]), "start": self._start, "read": found["count"]}
+        return {**steady(self._read(topic, seconds)["trace"]), "start": self._start}
 
     def _read(self, topic, seconds):
-        order = topic.address, topic.name, topic.format, topic.partitions, topic.updates, seconds
-        print(*order, *SEEDS, file=self._process.stdin, flush=True)
+        order = {
+            **{key: getattr(topic, key) for key in ("address", "format", "partitions")},
+            "topic": topic.name,
+            "pool": topic.pool.__name__,
+            "total": topic.records,
+            "registry": registry_url(),
+            "seconds": seconds,
+            "seeds": SEEDS,
+        }
+        print(json.dumps(order), file=self._process.stdin, flush=True)
         answer = self._process.stdout.readline()
         require(answer, f"{self._name} stopped")
         found = json.loads(answer)
@@ -81,20 +148,22 @@ class Peer(AbstractContextManager):
 
 def check(name, topic, positions, found):
     """Hold what a reader found against the updates below its position in each partition."""
-    rows, cols, values = topic.pool()
-    places = np.arange(len(values))
-    weighted = values * sum(at // len(values) + (places < at % len(values)) for at in positions)
-    sketch = Osnap(*SEEDS)
-    sketch.add(ids(rows), ids(cols), weighted)
-    expected = {"count": sum(positions), "sum": weighted.sum(), "core": sketch.core}
-    for key in expected.keys() & found.keys():
-        require(np.array_equal(found[key], expected[key]), f"{name}, {topic.label}: wrong {key}")
+    pool, sketch = topic.pool(), Osnap(*SEEDS)
+    sketch.add(*key_ids(topic.pool), pool.values * pool.repeats(positions))
+    for key, expected in {"count": sum(positions), "core": sketch.core}.items():
+        # Cents round with the order of the sum. No value is under 0.5, so a lost one still shows.
+        is_right = key not in found or np.allclose(found[key], expected, rtol=0, atol=0.1)
+        require(is_right, f"{name}, {topic.label}: wrong {key}")
 
 
-def ids(keys):
-    if isinstance(keys, np.ndarray):
-        return keys
-    return np.array([xxhash.xxh64_intdigest(key.encode()) for key in keys], np.uint64)
+@cache
+def key_ids(pool):
+    return [
+        keys
+        if isinstance(keys, np.ndarray)
+        else np.array([xxhash.xxh64_intdigest(key.encode()) for key in keys], np.uint64)
+        for keys in (pool().rows, pool().cols)
+    ]
 
 
 def python(module, interpreter=sys.executable):
@@ -113,18 +182,20 @@ def quix():
     return python("quix", interpreter)
 
 
-def jvm(main, *arguments):
-    return [*java(Path(__file__).with_name("peers"), main), *arguments]
+def jvm(main):
+    return java(Path(__file__).with_name("peers"), main, *JARS)
 
 
 def readers():
-    others = (
-        ("kafka-python", "peer", partial(python, "plain"), 0),
-        ("confluent-kafka", "peer", partial(python, "confluent"), 0),
-        ("quix-streams", "peer", quix, 0),
-        ("kafka-streams", "peer", partial(jvm, "Streams", "1"), 4),
-        ("kafka-streams-2-threads", "peer", partial(jvm, "Streams", "2"), 4),
-        ("java-consumer", "reference", partial(jvm, "Consumer"), 4),
-        ("fetch-only", "reference", partial(python, "fetch_only"), 0),
+    peers = (
+        ("flink", "peer", COMPARED, partial(jvm, "Flink"), 2.5),
+        ("kafka-streams", "peer", COMPARED, partial(jvm, "Streams"), 2.5),
+        ("limit", "limit", COMPARED, partial(python, "fetch_only")),
+        ("confluent-kafka", "python", NARROW, partial(python, "confluent")),
+        ("quix-streams", "python", NARROW, quix),
     )
-    return {"sketchd": Sketchd(), **{other[0]: Peer(*other) for other in others}}
+    return {
+        "sketchd": Sketchd(),
+        **{name: Plugin(name) for name in PLUGINS},
+        **{peer[0]: Peer(*peer) for peer in peers},
+    }

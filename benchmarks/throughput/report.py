@@ -1,77 +1,140 @@
-"""Tables, targets and the chart, from a run's readings."""
+"""The tables and the chart, from a run's readings."""
 
 from collections import defaultdict
 from statistics import median
 
 from benchmarks.rig import RESULTS, ROOT, table, verdict
-from benchmarks.throughput.topics import COMMON, TOPICS
 
 CHART = ROOT / "docs" / "images" / "throughput.svg"
-TITLES = {
-    "confluent-kafka": "confluent-kafka, NumPy",
-    "kafka-python": "kafka-python (decodes only)",
-    "quix-streams": "Quix Streams",
-    "kafka-streams": "Kafka Streams, 1 thread",
-    "kafka-streams-2-threads": "Kafka Streams, 2 threads",
-    "java-consumer": "Java consumer (reads only)",
-    "fetch-only": "The limit (fetches only)",
+#: Each topic's title, and the least ratio to the faster of Flink and Kafka Streams.
+GOALS = {
+    "narrow-json": ("Three numbers, JSON", 5),
+    "narrow-msgpack": ("Three numbers, msgpack", 5),
+    "flows-json": ("Flow records, JSON", 3),
+    "flows-avro": ("Flow records, Avro", 3),
+    "flows-protobuf": ("Flow records, Protobuf", 3),
+    "flows-zstd": ("Flow records, JSON with zstd", 3),
+    "debezium-json": ("Debezium events, JSON", 3),
+    "debezium-avro": ("Debezium events, Avro", 3),
+    "orders-sql": ("Nested orders through SQL", 2),
 }
-COLOURS = {"sketchd": "#1f6feb", "peer": "#6e7781", "reference": "#d0d7de"}
+#: The least share of `residual`'s rate for another plugin.
+PLUGIN_GOAL = 0.7
+VARIANTS = {
+    "blocks": "Packed blocks of 10,000 updates",
+    "lz4": "lz4",
+    "batches-of-ten": "Producer batches of ten records",
+    "transactional": "Transactional, with one transaction in ten aborted",
+}
+READERS = {
+    "sketchd": "sketchd",
+    "flink": "Flink",
+    "kafka-streams": "Kafka Streams",
+    "confluent-kafka": "confluent-kafka, msgspec and NumPy",
+    "quix-streams": "Quix Streams",
+    "limit": "The limit",
+}
+COLOURS = {"sketchd": "#1f6feb", "flink": "#57606a", "kafka-streams": "#afb8c1"}
 
 
 def summarise(readings):
-    """Medians by (topic, reader), with the slowest and the fastest rate."""
-    groups = defaultdict(list)
+    """Medians by topic and then by reader, with the rate of each round."""
+    groups, summary = defaultdict(list), defaultdict(dict)
     for reading in readings:
         groups[reading["topic"], reading["reader"]].append(reading)
-    return {
-        pair: {
-            **{key: median(run[key] for run in runs) for key in ("rate", "cpu_ns", "start")},
-            "low": min(run["rate"] for run in runs),
-            "high": max(run["rate"] for run in runs),
-            "role": runs[0]["role"],
-        }
-        for pair, runs in groups.items()
-    }
+    for (topic, reader), rounds in groups.items():
+        medians = {key: median(r[key] for r in rounds) for key in ("rate", "cpu_ns", "start")}
+        summary[topic][reader] = rounds[0] | medians | {"rates": [r["rate"] for r in rounds]}
+    return summary
 
 
-def targets(summary):
-    """Yields sketchd's topic, the (topic, reader) that it is held against, and the least ratio."""
-    for topic, over_peers, over_java in (("msgpack", 10, 1.5), ("json", 6, 1)):
-        peers = [pair for pair in summary if pair[0] == topic and summary[pair]["role"] == "peer"]
-        yield topic, max(peers, key=lambda pair: summary[pair]["rate"], default=None), over_peers
-        yield topic, (topic, "java-consumer"), over_java
-    yield "msgpack", ("msgpack", "kafka-python"), 25
-    for label, topic in TOPICS.items():
-        if label not in COMMON:
-            yield label, (topic.format, "sketchd"), 3 if label == "blocks" else 0.5
+def fastest_peer(found):
+    peers = [reading for reading in found.values() if reading["role"] == "peer"]
+    return max(peers, key=lambda peer: peer["rate"], default=None)
+
+
+def ratio(ours, theirs):
+    return ours["rate"] / theirs["rate"] if ours and theirs else None
+
+
+def figure(number):
+    """Three digits, and nothing for what the run left out."""
+    return "" if number is None else f"{number:#.3g}".rstrip(".")
+
+
+def millions(reading):
+    return figure(reading and reading["rate"] / 1e6)
+
+
+def cpu(reading):
+    return f"{reading['cpu_ns']:,.0f}" if reading else ""
+
+
+def against(number, goal):
+    return "" if number is None else f"{goal}: {verdict(number >= goal)}"
+
+
+def beside_peers(summary):
+    readers = "sketchd", "flink", "kafka-streams", "limit"
+    rows = []
+    for label, (title, goal) in GOALS.items():
+        if found := summary[label]:
+            ours, peer = found.get("sketchd"), fastest_peer(found)
+            rates, times = [millions(found.get(name)) for name in readers], ratio(ours, peer)
+            rounds = zip(ours["rates"], peer["rates"], strict=True) if times else ()
+            ratios = sorted(mine / theirs for mine, theirs in rounds)
+            span = f"{ratios[0]:.2g}–{ratios[-1]:.2g}" if ratios else ""
+            size = next(iter(found.values()))["bytes"]
+            rows.append([title, size, *rates, figure(times), span, against(times, goal)])
+    titles = [READERS[name] for name in readers]
+    return ["Million messages a second", "Bytes", *titles, "Ratio", "By round", "Goal"], rows
+
+
+def processor_time(summary):
+    rows = [
+        [title, *(cpu(summary[label].get(name)) for name in COLOURS)]
+        for label, (title, _) in GOALS.items()
+        if summary[label].keys() & COLOURS.keys()
+    ]
+    return ["CPU ns a message", *(READERS[name] for name in COLOURS)], rows
+
+
+def plugins(summary):
+    flows, rows = summary["flows-json"], []
+    for name, found in flows.items():
+        if found["role"] == "plugin":
+            share = ratio(found, flows.get("sketchd"))
+            judged = figure(share), against(share, PLUGIN_GOAL)
+            rows.append([f"`{name}`", millions(found), cpu(found), *judged])
+    return ["Plugin", "Million messages/s", "CPU ns each", "Share of `residual`'s", "Goal"], rows
+
+
+def narrow_readers(summary):
+    json, msgpack = summary["narrow-json"], summary["narrow-msgpack"]
+    rows = [
+        [title, millions(json.get(name)), millions(msgpack.get(name)), f"{either['start']:.1f}"]
+        for name, title in READERS.items()
+        if (either := json.get(name) or msgpack.get(name))
+    ]
+    return ["Reader", "JSON, million/s", "msgpack, million/s", "Start-up, s"], rows
+
+
+def variants(summary):
+    plain = summary["narrow-msgpack"].get("sketchd")
+    rows = [
+        [title, millions(found), cpu(found), figure(ratio(found, plain))]
+        for label, title in VARIANTS.items()
+        if (found := summary[label].get("sketchd"))
+    ]
+    return ["Topic", "Million updates/s", "CPU ns each", "Share"], rows
 
 
 def print_tables(readings):
     summary = summarise(readings)
-    table(
-        ["Topic", "Reader", "Million updates/s", "Range", "CPU ns/update", "Start-up, s"],
-        [
-            [
-                topic,
-                TITLES.get(reader, reader),
-                f"{found['rate'] / 1e6:.2f}",
-                f"{found['low'] / 1e6:.2f}–{found['high'] / 1e6:.2f}",
-                f"{found['cpu_ns']:,.0f}",
-                f"{found['start']:.1f}",
-            ]
-            for (topic, reader), found in summary.items()
-        ],
-    )
-    rows = []
-    for topic, rival, least in targets(summary):
-        if (ours := summary.get((topic, "sketchd"))) and (theirs := summary.get(rival)):
-            ratio, cost = ours["rate"] / theirs["rate"], theirs["cpu_ns"] / ours["cpu_ns"]
-            against = TITLES.get(rival[1], f"sketchd on {rival[0]}")
-            cells = f"{cost:.2f}×", f"{ratio:.2f}×", f"{least}×", verdict(ratio >= least)
-            rows.append([topic, against, *cells])
-    if rows:
-        table(["sketchd on", "Against", "Updates per CPU second", "Rate", "Target", ""], rows)
+    for make in (beside_peers, processor_time, plugins, narrow_readers, variants):
+        header, rows = make(summary)
+        if rows:
+            table(header, rows)
 
 
 def draw(readings, source):
@@ -80,20 +143,24 @@ def draw(readings, source):
     from matplotlib.figure import Figure
 
     summary = summarise(readings)
-    figure = Figure(figsize=(7.5, 5.5), layout="constrained")
-    panels = figure.subplots(len(COMMON), sharex=True)
-    for axes, topic in zip(panels, COMMON, strict=True):
-        bars = sorted(
-            (found["rate"] / 1e6, TITLES.get(reader, reader), COLOURS[found["role"]])
-            for (label, reader), found in summary.items()
-            if label == topic
-        )
-        rates, titles, colours = zip(*bars, strict=True) if bars else ((), (), None)
-        axes.bar_label(axes.barh(titles, rates, color=colours), fmt="%.2f", padding=3)
-        axes.set_title(f"{topic.replace('json', 'JSON')}, one update per message", loc="left")
-        axes.spines[["top", "right"]].set_visible(False)
-    panels[-1].set_xlabel("million updates a second")
+    labels = [k for k in GOALS if "sketchd" in summary[k] and fastest_peer(summary[k])]
+    chart = Figure(figsize=(7.5, 1.2 + 0.6 * len(labels)), layout="constrained")
+    axes = chart.subplots()
+    for place, (name, colour) in enumerate(COLOURS.items()):
+        topics = {at: summary[label] for at, label in enumerate(labels) if name in summary[label]}
+        ratios = [ratio(found[name], fastest_peer(found)) for found in topics.values()]
+        places = [at + 0.27 * (place - 1) for at in topics]
+        bars = axes.barh(places, ratios, 0.27, color=colour, label=READERS[name])
+        texts = [f"{millions(found[name])} million/s" for found in topics.values()]
+        if name == "sketchd":
+            texts = [f"{times:.2g}×, {text}" for times, text in zip(ratios, texts, strict=True)]
+        axes.bar_label(bars, texts, padding=3, fontsize=8)
+    axes.set_yticks(range(len(labels)), [GOALS[label][0] for label in labels])
+    axes.invert_yaxis()
+    axes.margins(x=0.25, y=0.01)
+    axes.set_xlabel("messages a second, as a multiple of the faster peer's")
+    axes.spines[["top", "right"]].set_visible(False)
+    chart.legend(loc="outside upper center", ncols=len(COLOURS), frameon=False)
     path = CHART if source.resolve() == RESULTS / "throughput.json" else source.with_suffix(".svg")
-    path.parent.mkdir(exist_ok=True)
     with rc_context({"svg.hashsalt": "sketchd", "svg.fonttype": "none"}):
-        figure.savefig(path, metadata={"Date": None})
+        chart.savefig(path, metadata={"Date": None})

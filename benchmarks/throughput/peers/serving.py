@@ -1,7 +1,7 @@
 """How a peer is driven. Reading.java does the same for those in Java.
 
-Each line on stdin orders one reading of a topic from its beginning. The answer is a line of JSON:
-the count, the position in each partition, a trace of progress, and a sum or a sketch.
+Each line of JSON on stdin orders one reading of a topic from its beginning. The answer is another:
+the count, the position in each partition, a trace of progress, and the sketch.
 """
 
 import json
@@ -11,9 +11,9 @@ import time
 
 class Reading:
     def __init__(self, order):
-        self.address, self.topic, self.format, partitions, total, seconds, *seeds = order.split()
-        self.partitions, self.seeds = range(int(partitions)), [int(seed) for seed in seeds]
-        self._total, self._seconds = int(total), float(seconds)
+        self.address, self.topic, self.format = order["address"], order["topic"], order["format"]
+        self.partitions, self.seeds = range(order["partitions"]), order["seeds"]
+        self._total, self._seconds = order["total"], order["seconds"]
         self.count, self.trace = 0, []
 
     def advance(self, count):
@@ -31,6 +31,6 @@ class Reading:
 
 def serve(read):
     for order in sys.stdin:
-        reading = Reading(order)
+        reading = Reading(json.loads(order))
         found = read(reading)
         print(json.dumps({"count": reading.count, "trace": reading.trace, **found}), flush=True)

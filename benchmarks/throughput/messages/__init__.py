@@ -1,0 +1,1 @@
+"""Generated messages, shaped like those of real producers."""

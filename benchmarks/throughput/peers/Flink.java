@@ -1,0 +1,72 @@
+import org.apache.flink.api.common.eventtime.WatermarkStrategy;
+import org.apache.flink.api.common.serialization.DeserializationSchema.InitializationContext;
+import org.apache.flink.api.common.typeinfo.TypeInformation;
+import org.apache.flink.api.common.typeinfo.Types;
+import org.apache.flink.configuration.Configuration;
+import org.apache.flink.configuration.RestOptions;
+import org.apache.flink.connector.kafka.source.KafkaSource;
+import org.apache.flink.connector.kafka.source.enumerator.initializer.OffsetsInitializer;
+import org.apache.flink.connector.kafka.source.reader.deserializer.KafkaRecordDeserializationSchema;
+import org.apache.flink.streaming.api.environment.StreamExecutionEnvironment;
+import org.apache.flink.streaming.api.functions.sink.v2.DiscardingSink;
+import org.apache.flink.util.Collector;
+import org.apache.kafka.clients.consumer.ConsumerRecord;
+
+/**
+ * Flink in one JVM, with a subtask for each core.
+ *
+ * <p>Each subtask sums inside its deserializer, so no record passes between operators. With no
+ * checkpoints, it does less than sketchd does, and would not survive a crash.
+ */
+public class Flink {
+    /** Flink serializes a job's functions, so they find the reading here. */
+    private static volatile Reading current;
+
+    public static void main(String[] args) throws Exception {
+        Reading.serve(Flink::read);
+    }
+
+    static void read(Reading reading) throws Exception {
+        current = reading;
+        var configuration = new Configuration().set(RestOptions.BIND_ADDRESS, "127.0.0.1");
+        int subtasks = Math.min(Reading.THREADS, reading.partitions);
+        var flink = StreamExecutionEnvironment.createLocalEnvironment(subtasks, configuration);
+        flink.getConfig().enableObjectReuse();
+        var source = KafkaSource.<Long>builder()
+                .setProperties(reading.consumerSettings())
+                .setTopics(reading.topic)
+                .setStartingOffsets(OffsetsInitializer.earliest())
+                .setDeserializer(new Sketching())
+                .build();
+        flink.fromSource(source, WatermarkStrategy.noWatermarks(), "in")
+                .sinkTo(new DiscardingSink<>());
+
+        var job = flink.executeAsync();
+        var ended = job.getJobExecutionResult().handle((result, error) -> {
+            if (reading.over.getCount() > 0) Reading.fail(error);
+            return null;
+        });
+        reading.over.await();
+        job.cancel();
+        ended.get();
+    }
+
+    static class Sketching implements KafkaRecordDeserializationSchema<Long> {
+        private transient Task task;
+
+        @Override
+        public void open(InitializationContext context) {
+            task = current.newTask();
+        }
+
+        @Override
+        public void deserialize(ConsumerRecord<byte[], byte[]> record, Collector<Long> unused) {
+            task.process(record.partition(), record.offset(), record.value());
+        }
+
+        @Override
+        public TypeInformation<Long> getProducedType() {
+            return Types.LONG;
+        }
+    }
+}
