@@ -113,7 +113,7 @@ class Offline:
     def describe(self, topics):
         return {topic: SimpleNamespace(first={}) for topic in topics}
 
-    def read(self, start, end):
+    def read(self, start, end, after=None):
         for partition in end:
             for messages in self._log[partition]:
                 if start[partition] < messages.end and messages.start < end[partition]:

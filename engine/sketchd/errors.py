@@ -28,6 +28,10 @@ class LogChangedError(SketchdError):
     """Offsets that are needed no longer hold the data they held."""
 
 
+class TruncationError(LogChangedError):
+    """The log has lost data that was read, and may hold other data at those offsets."""
+
+
 class Stopped(Exception):
     """Ends a wait, because the process has been told to stop."""
 

@@ -1,12 +1,14 @@
 import logging
 import shutil
 import subprocess
+import threading
 from contextlib import ExitStack, closing
 
 import pytest
 
 from sketchd.api.registry import installed
 from sketchd.broker import LocalCluster, NoBrokerError
+from sketchd.kafka.reader import Reader
 from tests.faults.probe import METHODS
 from tests.jobs import Job, unavailable
 
@@ -85,3 +87,21 @@ def own_job(own_broker, tmp_path):
     own_broker.start()
     with closing(Job(own_broker.address, tmp_path)) as job:
         yield job
+
+
+@pytest.fixture
+def fetching(monkeypatch):
+    """Clear it to hold the engine between two fetches. Waiting on `.is_held` makes sure."""
+    gate, poll = threading.Event(), Reader.poll
+    gate.is_held = threading.Event()
+
+    def held_poll(*arguments):
+        if not gate.is_set():
+            gate.is_held.set()
+            gate.wait()
+        return poll(*arguments)
+
+    monkeypatch.setattr(Reader, "poll", held_poll)
+    gate.set()
+    yield gate
+    gate.set()

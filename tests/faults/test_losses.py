@@ -1,11 +1,8 @@
 """The log no longer holds what the state needs."""
 
-import threading
-
 import pytest
 
 from sketchd.errors import LogChangedError
-from sketchd.kafka.reader import Reader
 from tests.faults.probe import Probe
 from tests.faults.truth import (
     CONFIG,
@@ -26,24 +23,6 @@ def make_again(job):
         admin.delete_topics([job.topic])
         eventually(lambda: job.topic not in admin.list_topics())
     job.create_topic(1)
-
-
-@pytest.fixture
-def fetching(monkeypatch):
-    """Clear it to hold the engine between two fetches. Waiting on `.is_held` makes sure."""
-    gate, poll = threading.Event(), Reader.poll
-    gate.is_held = threading.Event()
-
-    def held_poll(*arguments):
-        if not gate.is_set():
-            gate.is_held.set()
-            gate.wait()
-        return poll(*arguments)
-
-    monkeypatch.setattr(Reader, "poll", held_poll)
-    gate.set()
-    yield gate
-    gate.set()
 
 
 def test_retention_past_the_snapshot_stops_it_until_the_loss_is_accepted(job):

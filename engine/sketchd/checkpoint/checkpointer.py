@@ -63,7 +63,7 @@ class Checkpointer:
         """The commit steps of docs/operations.md. If nothing has changed, only step 5 is done."""
         timeout = (_LAST_TIMEOUT if is_last else _TIMEOUT) / 2
         # Read before the copies. After a crash a delta may then be read twice, which is harmless.
-        position = self._source.position
+        position, last_delta = self._source.position, self._source.last_delta
         # Ask the tasks, since their status does not show increments that are still queued.
         versions = self._versions.run(timeout, is_last=is_last)
         if (version := (versions, len(self._letters.waiting()))) != self._saved_version:
@@ -76,7 +76,7 @@ class Checkpointer:
             now = timestamp(1000 * time.time())
 
             # 2 and 3. Write and sync a temporary file, and rename it. This is the commit.
-            self._store.save(Snapshot(now, self._topics, records, letters, position))
+            self._store.save(Snapshot(now, self._topics, records, letters, position, last_delta))
 
             # 4. Delete the snapshots beyond `state.keep`.
             self._store.prune()

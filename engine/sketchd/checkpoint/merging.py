@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sketchd.api.params import validate
@@ -51,14 +52,14 @@ def merge_snapshots(snapshots: Sequence[Snapshot]) -> Snapshot:
         ]
         _refuse_split_history(name, states[0].spec, ranges)
         total = _add(states)
+        for snapshot, state in zip(snapshots, states, strict=True):
+            _take_last_reads(total, state, first.topics_of(name), snapshot.topics_of(name))
         _place(total, _joined(name, ranges), first.topics_of(name))
         records[name] = {**record, "tally": total.serialize()}
         records[name]["tally"].pop("baselines", None)
         if "baselines" in record["tally"]:
             log.warning("%s: one site's baseline does not fit the sum, so it learns afresh", name)
-    return Snapshot(
-        timestamp(1000 * time.time()), first.topics, records, first.dead_letters, first.deltas
-    )
+    return replace(first, time=timestamp(1000 * time.time()), sketches=records)
 
 
 def _spec(name: str, definition: State) -> SketchSpec:
@@ -101,6 +102,16 @@ def _add(states: list[SketchState]) -> SketchState:
         total.merge(other)
     total.counts["late"] = late
     return total
+
+
+def _take_last_reads(
+    total: SketchState, other: SketchState, ours: dict[str, str], theirs: dict[str, str]
+) -> None:
+    """The sum goes on from whichever snapshot read furthest in the site's own topics."""
+    for partition, read in other.last_read.items():
+        is_later = read.end >= total.last_read.get(partition, read).end
+        if is_later and ours.get(partition.topic) == theirs[partition.topic]:
+            total.last_read[partition] = read
 
 
 def _refuse_split_history(name: str, spec: SketchSpec, ranges: list[Range]) -> None:

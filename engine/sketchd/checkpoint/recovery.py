@@ -1,15 +1,18 @@
 """Restores a snapshot under today's config and log. No state is dropped without a word."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
 
 from sketchd.api.sketch import State
 from sketchd.checkpoint.snapshot import Snapshot
+from sketchd.checkpoint.truncation import adopt_log, find_truncations, record_truncations
 from sketchd.config import Config, SketchSpec, Stream
 from sketchd.errors import LogChangedError, StateError
-from sketchd.log import Log, Offsets, TopicInfo, describe, flatten
+from sketchd.log import LastReads, Log, Offsets, TopicInfo, describe, flatten
+from sketchd.log.last_read import describe_truncation
 from sketchd.state.factory import new_state
 from sketchd.state.sketch_state import SketchState
 
@@ -38,6 +41,12 @@ class Recovered:
     #: Whether state in the snapshot is being given up.
     discards: bool
 
+    @property
+    def last_read(self) -> LastReads:
+        """In each partition, that of the sketch that is furthest along."""
+        reads = (pair for state in self.states.values() for pair in state.last_read.items())
+        return dict(sorted(reads, key=lambda pair: pair[1].end))
+
 
 def recover(
     config: Config,
@@ -45,8 +54,13 @@ def recover(
     input_log: Log,
     topics: dict[str, TopicInfo],
     accept_loss: bool,
+    save: Callable[[Snapshot], None] | None = None,
 ) -> Recovered:
+    """Raises `LogChangedError` at a loss that is not accepted. `save` records a truncation."""
     replaced = _replaced(snapshot, input_log, topics)
+    truncated = find_truncations(snapshot, input_log, topics, replaced)
+    if record_truncations(snapshot, truncated) and save:
+        save(snapshot)
     states, accepted, discards = {}, {}, False
     for name in snapshot.sketches.keys() - config.sketches.keys():
         log.warning("%s is no longer in the config, so its state is dropped", name)
@@ -58,6 +72,8 @@ def recover(
         # A rebuild needs all that the old state covered; going on needs only what came after.
         needed = flatten(saved["tally"]["origin" if changed else "offsets"])
         losses = _losses(needed, spec, topics, replaced[name], input_log.kind)
+        if found := {p: at for p, at in truncated[name].items() if p.topic in spec.topics}:
+            losses.append(describe_truncation(found, flatten(saved["tally"]["offsets"])))
         if losses and not accept_loss:
             lost = "; ".join(losses)
             raise LogChangedError(
@@ -73,7 +89,7 @@ def recover(
         else:
             states[name] = _restore(spec, saved["tally"])
             if losses:
-                _skip_loss(states[name], topics, replaced[name])
+                _skip_loss(states[name], topics, replaced[name], found)
 
     fresh = config.sketches.keys() - states.keys()
     starts = _StartOffsets(snapshot, input_log, topics, replaced)
@@ -87,6 +103,7 @@ def recover(
         for loss in losses:
             log.warning("%s: going on although %s", name, loss)
             states[name].notes.append(f"a loss was accepted: {loss}")
+    adopt_log(states.values(), input_log)
     return Recovered({name: states[name] for name in config.sketches}, fresh, discards)
 
 
@@ -177,19 +194,26 @@ def _losses(
             )
         elif gone := describe(needed, topic.first):
             losses.append(f"retention has removed {gone}")
-        elif beyond := describe(topic.end, {p: o for p, o in needed.items() if p.topic == name}):
-            losses.append(f"the log has been cut short, and no longer has {beyond}")
     return losses
 
 
-def _skip_loss(state: SketchState, topics: dict[str, TopicInfo], replaced: set[str]) -> None:
-    """Move the offsets into the range that the log still holds."""
+def _skip_loss(
+    state: SketchState, topics: dict[str, TopicInfo], replaced: set[str], truncated: Offsets
+) -> None:
+    """Move the offsets into the range that the log still holds, and back to any truncation."""
+    reached = state.offsets | truncated
     offsets = {}
     for name in state.spec.topics:
         for partition, first in topics[name].first.items():
-            saved = first if name in replaced else state.offsets.get(partition, 0)
+            saved = first if name in replaced else reached.get(partition, 0)
             offsets[partition] = min(max(saved, first), topics[name].end[partition])
     state.offsets = offsets
     state.origin = {
-        p: offsets[p] if p.topic in replaced else state.origin.get(p, 0) for p in offsets
+        p: at if p.topic in replaced else min(at, state.origin.get(p, 0))
+        for p, at in offsets.items()
+    }
+    state.last_read = {
+        p: read
+        for p, read in state.last_read.items()
+        if not (p.topic in replaced or p in truncated)
     }

@@ -13,7 +13,7 @@ from sketchd import packing
 from sketchd.api.sketch import State
 from sketchd.checkpoint.durable import replacing
 from sketchd.errors import StateError
-from sketchd.log import Partition, Rejection
+from sketchd.log import LastRead, Partition, Rejection
 
 FORMAT, VERSION = "sketchd-snapshot", 1
 _TRAILER = struct.Struct(">BI")  # A msgpack uint32.
@@ -34,6 +34,8 @@ class Snapshot:
     dead_letters: list[tuple[str, Rejection]] = field(default_factory=list)
     #: For a reducer, the delta topic's identity and the offset to go on from.
     deltas: tuple[str, int] | None = None
+    #: For a reducer, what it last read in the delta topic.
+    last_delta: LastRead | None = None
 
     def topics_of(self, sketch: str) -> dict[str, str]:
         """The identities that a sketch's offsets refer to: older ones, if it was carried over."""
@@ -75,7 +77,10 @@ def read_snapshot(path: Path) -> Snapshot:
         for stream, (partition, *rest) in content["dead_letters"]
     ]
     deltas = content["deltas"] and tuple(content["deltas"])
-    return Snapshot(content["time"], content["topics"], content["sketches"], letters, deltas)
+    last_delta = LastRead(*read) if (read := content.get("last_delta")) else None
+    return Snapshot(
+        content["time"], content["topics"], content["sketches"], letters, deltas, last_delta
+    )
 
 
 def _version(data: memoryview) -> int | None:

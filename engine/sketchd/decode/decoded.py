@@ -1,10 +1,10 @@
 """The unit in which decoded data moves from the log to the sketches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sketchd.config import View
 from sketchd.decode.updates import Updates
-from sketchd.log import Offsets, Partition
+from sketchd.log import LastReads, Offsets, Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +15,7 @@ class DecodedRange:
     start: Offsets
     end: Offsets
     updates: dict[View, Updates]
+    last_read: LastReads = field(default_factory=dict)
 
     def __len__(self) -> int:
         return sum(map(len, self.updates.values()))

@@ -7,7 +7,7 @@ from pathlib import Path
 from sketchd.config import Config
 from sketchd.errors import ConfigError, LogChangedError, suggest
 from sketchd.files.reading import Input
-from sketchd.log import UNKNOWN_END, Messages, Offsets, Partition, TopicInfo
+from sketchd.log import UNKNOWN_END, LastReads, Messages, Offsets, Partition, TopicInfo
 
 
 class FileLog:
@@ -54,11 +54,20 @@ class FileLog:
     def compacted(self, topics: Iterable[str]) -> dict[str, int]:
         return {}
 
+    def truncations(self, last_reads: LastReads) -> Offsets:
+        """A file's identity covers its content, so `continues` tells."""
+        return {}
+
+    def last_before(self, offsets: Offsets) -> LastReads:
+        return {}
+
     def offsets_at(self, topic: str, time_ms: int) -> Offsets:
         """Lines have no time of their own, so a file is always read from its top."""
         return {Partition(topic, 0): 0}
 
-    def read(self, start: Offsets, end: Offsets) -> Generator[Messages, None, None]:
+    def read(
+        self, start: Offsets, end: Offsets, after: LastReads | None = None
+    ) -> Generator[Messages, None, None]:
         # Files take turns, as partitions do, so that none runs far ahead in time.
         turns = deque(self._read(p, start.get(p, 0), stop) for p, stop in end.items())
         while turns:

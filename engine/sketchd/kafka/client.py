@@ -30,9 +30,10 @@ _REFUSED_LOGIN = (
 )
 
 
-class _StopsWhenRefused(KafkaConnectionManager):  # type: ignore[misc]
-    """kafka-python would try a refused login for ever, and report only a timeout."""
+class _WatchedConnections(KafkaConnectionManager):  # type: ignore[misc]
+    """Counts closed connections, and stops at a refused login, which it would try for ever."""
 
+    disconnects = 0
     _refusal: Exception | None = None
 
     def get_connection(self, *arguments: Any, **options: Any) -> Any:
@@ -41,7 +42,11 @@ class _StopsWhenRefused(KafkaConnectionManager):  # type: ignore[misc]
         connection = super().get_connection(*arguments, **options)
         if not connection.init_future.is_done:
             connection.init_future.add_errback(self._note)
+            connection.close_future.add_both(self._count)
         return connection
+
+    def _count(self, _: object) -> None:
+        self.disconnects += 1
 
     def _note(self, error: Exception) -> None:
         if isinstance(error, _REFUSED_LOGIN):
@@ -128,7 +133,7 @@ class Connection:
 
             def network(**config: Any) -> Any:
                 selector = NetworkSelector(**config)
-                networks.append(KafkaNetClient(selector, _StopsWhenRefused(selector, **config)))
+                networks.append(KafkaNetClient(selector, _WatchedConnections(selector, **config)))
                 # kafka-python takes this option and drops it, so readers would remake topics.
                 may_create = config.get("allow_auto_create_topics", False)
                 networks[-1].cluster.config["allow_auto_create_topics"] = may_create
@@ -183,6 +188,11 @@ class Connection:
                     ) from None
             except OSError:
                 pass
+
+
+def disconnects(client: Any) -> int:
+    """A count that rises whenever one of the client's connections ends."""
+    return int(client._manager.disconnects)
 
 
 def abandon(producer: Any, timeout: float = 0.5) -> None:

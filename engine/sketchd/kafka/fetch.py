@@ -1,8 +1,9 @@
 """One partition's share of a fetch response, from bytes to `Messages`."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import cramjam
 import numpy as np
@@ -30,9 +31,27 @@ class Fetch:
     batches: Ints
     aborted: Ints
 
+    @classmethod
+    def of(
+        cls, partition: Partition, start: int, data: Bytes, batches: Ints, aborted: Iterable[Any]
+    ) -> Self:
+        """`aborted` are the response's aborted transactions."""
+        firsts = [(txn.producer_id, txn.first_offset) for txn in aborted]
+        return cls(partition, start, data, batches, np.array(firsts, np.int64).reshape(-1, 2))
+
+    @property
+    def leader_epoch(self) -> int:
+        return int(self.batches[-1, b.EPOCH])
+
     @property
     def end(self) -> int:
         return max(self.start, int(self.batches[-1, b.NEXT]))
+
+    def hides(self, offset: int) -> bool:
+        """Whether the offset is a transaction marker's, or lies in an aborted batch."""
+        batches = self.batches
+        hidden = batches[~b.committed(batches, self.aborted) & (batches[:, b.COUNT] > 0)]
+        return bool(((hidden[:, b.BASE] <= offset) & (offset < hidden[:, b.NEXT])).any())
 
     def unpack(self, max_bytes: int) -> Iterator[Messages]:
         """The committed records. A batch that decompresses past `max_bytes` is rejected."""
@@ -44,7 +63,8 @@ class Fetch:
                 "Start sketchd again; if it recurs, the broker's copy is damaged."
             )
         wanted = b.committed(batches, self.aborted) & (batches[:, b.NEXT] > self.start)
-        yield from self._open(batches[wanted], self.start, self.end, max_bytes)
+        for messages in self._open(batches[wanted], self.start, self.end, max_bytes):
+            yield replace(messages, epochs=batches[:, b.NEXT : b.EPOCH + 1])
 
     def _open(self, batches: Ints, start: int, end: int, max_bytes: int) -> Iterator[Messages]:
         """Halves the batches until they open together, or a bad one stands alone."""

@@ -3,9 +3,9 @@
 import logging
 import math
 import time
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
 from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
@@ -14,9 +14,14 @@ from sketchd.config import Limits
 from sketchd.errors import LogChangedError, SketchdError, Stopped, suggest
 from sketchd.kafka.client import Connection
 from sketchd.kafka.reader import Reader
-from sketchd.log import Messages, Offsets, Partition, TopicInfo, describe
+from sketchd.kafka.truncation import TruncationCheck
+from sketchd.log import LastReads, Messages, Offsets, Partition, TopicInfo, describe
+from sketchd.log.protocol import require_intact
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 #: Seconds for which a topic that was seen before may be missing.
 _DOUBT = 3
@@ -37,6 +42,7 @@ class KafkaLog:
         self.connection = connection
         self._limits, self._compiled = limits, compiled
         self._admin = connection.admin()
+        self._truncation = TruncationCheck(self._admin, limits.decompressed_bytes)
         self._identities: dict[str, str] = {}
         self._doubted: dict[str, float] = {}
 
@@ -78,6 +84,16 @@ class KafkaLog:
                 found[topic] = int(retention)
         return found
 
+    def truncations(self, last_reads: LastReads) -> Offsets:
+        return self._ask_about(last_reads, self._truncation.find)
+
+    def last_before(self, offsets: Offsets) -> LastReads:
+        return self._ask_about(offsets, self._truncation.last_before)
+
+    def epoch_end(self, partition: Partition, epoch: int) -> int | None:
+        """The offset after the last that the log holds from a leader epoch, if the broker tells."""
+        return self._ask_about({partition: epoch}, self._truncation.epoch_ends).get(partition)
+
     def written_ends(self, partitions: list[Partition]) -> Offsets:
         """The ends that `describe` will give once today's open transactions are settled."""
         return self.connection.retry(
@@ -89,13 +105,16 @@ class KafkaLog:
         found = self.connection.retry(lambda: self._list_offsets(end, time_ms))
         return {p: end[p] if offset < 0 else offset for p, offset in found.items()}
 
-    def read(self, start: Offsets, end: Offsets) -> Generator[Messages, None, None]:
+    def read(
+        self, start: Offsets, end: Offsets, after: LastReads | None = None
+    ) -> Generator[Messages, None, None]:
         left = {p: start.get(p, 0) for p in end if start.get(p, 0) < end[p]}
         if not left:
             return
         topics = {p.topic for p in left}
         with closing(self.reader()) as reader:
             reader.assign(left)
+            reader.last_read.update(after or {})
             while left:
                 for messages in self._poll(reader, topics)[0]:
                     partition = messages.partition
@@ -106,12 +125,15 @@ class KafkaLog:
                             if left:
                                 reader.leave(partition)
 
-    def follow(self, start: Offsets, *, eager: bool = False) -> Generator[Messages, None, None]:
+    def follow(
+        self, start: Offsets, after: LastReads | None = None, *, eager: bool = False
+    ) -> Generator[Messages, None, None]:
         """All from `start` on, for ever, taking in partitions that are added."""
         topics = {p.topic for p in start}
         # Waiting for a fuller fetch keeps a trickle from costing as much as a flood.
         with closing(self.reader(fetch_min_bytes=1 if eager else 2**18)) as reader:
             reader.assign(start)
+            reader.last_read.update(after or {})
             while True:
                 pieces, partitions = self._poll(reader, topics)
                 yield from pieces
@@ -198,14 +220,27 @@ class KafkaLog:
         try:
             polled = reader.poll()
         except LogChangedError as error:
-            raise self._what_changed(reader.positions) or error from None
+            raise self._what_changed(reader) or error from None
         # Fetches name topics, so only a look afterwards proves that the data is this topic's.
         if not polled and time.monotonic() - reader.confirmed_at < _QUIET_LOOK:
             return (), []
         reader.confirmed_at = time.monotonic()
-        return reader.unpack(polled), self.confirm(topics)
+        partitions = self.confirm(topics)
+        require_intact(self, reader.in_doubt(polled))
+        return reader.unpack(polled), partitions
 
-    def _what_changed(self, positions: Offsets) -> LogChangedError | None:
+    def _ask_about(
+        self, places: dict[Partition, T], ask: Callable[[dict[Partition, T]], dict[Partition, U]]
+    ) -> dict[Partition, U]:
+        def attempt() -> dict[Partition, U]:
+            self._layout({p.topic for p in places})  # It raises if a topic is gone, or another.
+            return ask(places)
+
+        return self.connection.retry(attempt) if places else {}
+
+    def _what_changed(self, reader: Reader) -> LogChangedError | None:
+        require_intact(self, reader.last_read)
+        positions = reader.positions
         infos = self.describe({p.topic for p in positions}).values()
         first = {p: at for info in infos for p, at in info.first.items() if p in positions}
         gone = describe(positions, first)

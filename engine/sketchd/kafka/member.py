@@ -1,5 +1,6 @@
 """A worker's place in its consumer group, and the transaction that commits what it read."""
 
+import json
 import logging
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +16,9 @@ from sketchd.kafka.client import abandon, explain
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.parts import OVERHEAD, split
 from sketchd.kafka.sink import dead_letter
-from sketchd.log import Messages, Offsets, Partition, Rejection
+from sketchd.log import LastRead, LastReads, Messages, Offsets, Partition, Rejection
+from sketchd.log.last_read import describe_truncation
+from sketchd.log.protocol import require_intact
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +44,7 @@ class Member:
         # The group as it was when reading began. An evicted consumer's own view of it has no
         # generation, and the broker would let a transaction that carries that one through.
         self._term: tuple[Any, set[Any]] | None = None
-        #: After a poll gives None: where it begins in partitions that the group never committed.
+        #: After a poll gives None: where it begins, if that is not the group's offset.
         self.skipped_to: Offsets = {}
 
     def close(self) -> None:
@@ -52,6 +55,7 @@ class Member:
         """More messages; or None if all read since the last commit must be forgotten."""
         try:
             polled = self._reader.poll(0.25)
+            require_intact(self._kafka, self._reader.in_doubt(polled))
         except LogChangedError as error:
             log.warning("%s; going on from what is left, and the reducer will report it", error)
             polled, self._term = {}, None
@@ -60,10 +64,15 @@ class Member:
         if term == self._term:
             return self._reader.unpack(polled)
         self._term, self._reader.positions, self.skipped_to = None, {}, {}
+        self._reader.last_read = {}
         if term[0].generation_id >= 0 and term[0].state == "<stable>":
             self._rewind(term[1])
             self._term = term
         return None
+
+    def last_read(self, end: Offsets) -> LastReads:
+        """What was read just before these offsets, where that is known."""
+        return {p: read for p, read in self._reader.last_read.items() if read.end == end.get(p)}
 
     def commit(self, delta: bytes, letters: Sequence[tuple[str, Rejection]], end: Offsets) -> bool:
         """Write the delta and the dead letters, and commit the offsets: all of it, or none."""
@@ -71,9 +80,8 @@ class Member:
             return False
         config, producer = self._config, self._producer
         room = config.output.max_message_bytes - OVERHEAD
-        offsets = {
-            TopicPartition(*p): OffsetAndMetadata(offset, "", -1) for p, offset in end.items()
-        }
+        last_read = self.last_read(end)
+        offsets = {TopicPartition(*p): _to_commit(at, last_read.get(p)) for p, at in end.items()}
         try:
             producer.begin_transaction()
             sent = [
@@ -107,16 +115,22 @@ class Member:
 
     def _rewind(self, assigned: set[Any]) -> None:
         """Go to the group's offsets. The broker answers once no transaction has them in doubt."""
-        retry, offsets = self._kafka.connection.retry, self._first_offsets()
-        committed = {
-            Partition(*p): retry(partial(self._consumer.committed, p, timeout_ms=2000))
-            for p in assigned
-        }
-        offsets = {p: offsets.get(p, 0) if at is None else at for p, at in committed.items()}
-        for topic in self._kafka.describe(self._config.topics).values():
-            for partition in offsets.keys() & topic.first.keys():
-                offsets[partition] = max(offsets[partition], topic.first[partition])
-        self.skipped_to = {p: at for p, at in offsets.items() if at and committed[p] is None}
+        kafka, first = self._kafka, self._first_offsets()
+        ask = partial(self._consumer.committed, metadata=True, timeout_ms=2000)
+        answers = {Partition(*p): kafka.connection.retry(partial(ask, p)) for p in assigned}
+        committed = {p: at.offset for p, at in answers.items() if at}
+        last_read = {p: read for p, at in answers.items() if at and (read := _last_read_in(at))}
+        if truncated := kafka.truncations(last_read):
+            loss = describe_truncation(truncated, committed)
+            log.warning("%s; going on from there, and the reducer will report it", loss)
+        offsets = {p: first.get(p, 0) for p in answers} | committed | truncated
+        for topic in kafka.describe(self._config.topics).values():
+            for p in offsets.keys() & topic.first.keys():
+                offsets[p] = min(max(offsets[p], topic.first[p]), topic.end[p])
+        self.skipped_to = {p: at for p, at in offsets.items() if at != committed.get(p, 0)}
+        self._reader.last_read = {p: r for p, r in last_read.items() if p not in self.skipped_to}
+        unknown = {p: at for p, at in offsets.items() if p not in self._reader.last_read}
+        self._reader.last_read |= kafka.last_before(unknown)
         with suppress(ValueError, KeyError):  # The group has moved on again, as `poll` will see.
             self._reader.seek(offsets)
         log.info("reading %s", ", ".join(map(str, sorted(offsets))) or "no partition, on standby")
@@ -136,3 +150,18 @@ class Member:
             return producer
 
         return connection.retry(attempt)
+
+
+def _to_commit(offset: int, read: LastRead | None) -> Any:
+    """Kafka keeps the epoch beside the offset, and the offset's metadata has the rest."""
+    if read is None:
+        return OffsetAndMetadata(offset, "", -1)
+    return OffsetAndMetadata(offset, json.dumps(read), read.epoch)
+
+
+def _last_read_in(committed: Any) -> LastRead | None:
+    """None for an offset that an earlier release or another tool has set."""
+    with suppress(ValueError, TypeError):
+        if (read := LastRead(*json.loads(committed.metadata))).end == committed.offset:
+            return read
+    return None

@@ -1,16 +1,19 @@
 """A consumer that yields `Messages` which join without gap."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby, pairwise
 from typing import Any
 
+import numpy as np
 from kafka import TopicPartition, errors
 
 from sketchd.errors import LogChangedError
 from sketchd.kafka import seam
-from sketchd.kafka.client import explain
+from sketchd.kafka.client import disconnects, explain
 from sketchd.kafka.fetch import Fetch
-from sketchd.log import Messages, Offsets, Partition
+from sketchd.log import LastReads, Messages, Offsets, Partition
+from sketchd.log.last_read import advance
 from sketchd.log.messages import OFFSET, VALUE_SIZE
 from sketchd.native import Ints, kernel
 
@@ -22,6 +25,8 @@ class Reader:
     def __init__(self, consumer: Any, max_bytes: int, *, compiled: bool = True) -> None:
         self.consumer, self._max_bytes = consumer, max_bytes
         self.positions: Offsets = {}
+        self.last_read: LastReads = {}
+        self._disconnects: int | None = None
         #: The monotonic time at which its topics were last seen to be the same ones.
         self.confirmed_at = 0.0
         self._has_seam = compiled and seam.install(consumer)
@@ -58,12 +63,25 @@ class Reader:
                     polled.setdefault(partition, [])
         return polled
 
+    def in_doubt(self, polled: dict[Any, list[Any]]) -> LastReads:
+        """The last reads to check before `polled` is unpacked.
+
+        A log is truncated only by a broker that restarts, or by a new leader. So these are all of
+        them after a connection has ended, and otherwise those whose leader epoch has changed.
+        """
+        before, self._disconnects = self._disconnects, disconnects(self.consumer)
+        if before != self._disconnects:
+            return dict(self.last_read)
+        epochs = {p: records[-1].leader_epoch for p, records in polled.items() if records}
+        return {p: r for p, r in self.last_read.items() if epochs.get(p, r.epoch) != r.epoch}
+
     def unpack(self, polled: dict[Any, list[Any]]) -> Iterator[Messages]:
         for fetched_from, records in polled.items():
             partition = Partition(*fetched_from)
             for messages in self._pieces(partition, records):
                 for piece in _bounded(messages):
                     self.positions[partition] = piece.end
+                    advance(self.last_read, piece.last_read)
                     yield piece
 
     def close(self) -> None:
@@ -71,7 +89,7 @@ class Reader:
 
     def _pieces(self, partition: Partition, records: list[Any]) -> Iterator[Messages]:
         if not records:
-            yield Messages.of(partition, self.positions[partition], self._position(partition), [])
+            yield self._piece(partition, self._position(partition), [])
         for is_raw, run in groupby(records, lambda record: isinstance(record, Fetch)):
             if is_raw:
                 for fetch in run:
@@ -80,8 +98,15 @@ class Reader:
                         if messages.end > self.positions[partition]:
                             yield messages.between(self.positions[partition], messages.end)
             else:
-                rows = [(r.offset, r.timestamp, r.value, r.key, r.headers) for r in run]
-                yield Messages.of(partition, self.positions[partition], rows[-1][0] + 1, rows)
+                ordinary = list(run)
+                yield self._piece(partition, ordinary[-1].offset + 1, ordinary)
+
+    def _piece(self, partition: Partition, end: int, records: list[Any]) -> Messages:
+        """From the records of an ordinary `poll()`."""
+        rows = [(r.offset, r.timestamp, r.value, r.key, r.headers) for r in records]
+        ends = {r.leader_epoch: r.offset + 1 for r in records}
+        epochs = np.array([(at, epoch) for epoch, at in ends.items()], np.int64).reshape(-1, 2)
+        return replace(Messages.of(partition, self.positions[partition], end, rows), epochs=epochs)
 
     def _position(self, partition: Partition) -> int:
         return self.consumer.position(TopicPartition(*partition), timeout_ms=0) or 0

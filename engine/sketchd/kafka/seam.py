@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from kafka import errors
 
-from sketchd.kafka.batches import EPOCH, MAGIC, scan_batches
+from sketchd.kafka.batches import MAGIC, scan_batches
 from sketchd.kafka.fetch import Fetch
 from sketchd.log.messages import as_bytes
 from sketchd.log.offsets import Partition
@@ -49,15 +49,10 @@ def install(consumer: Any) -> bool:
             if not len(batches) or (batches[:, MAGIC] != 2).any():
                 yield from super()._unpack_records(partition, records, *rest)
                 return
-            aborted = [(txn.producer_id, txn.first_offset) for txn in self.aborted_transactions]
-            fetch = Fetch(
-                Partition(*partition),
-                self.fetch_offset,
-                data,
-                batches,
-                np.array(aborted, np.int64).reshape(-1, 2),
+            fetch = Fetch.of(
+                Partition(*partition), self.fetch_offset, data, batches, self.aborted_transactions
             )
-            self.bytes_read, self.leader_epoch = len(data), int(batches[-1, EPOCH])
+            self.bytes_read, self.leader_epoch = len(data), fetch.leader_epoch
             self.next_fetch_offset = fetch.end
             yield fetch
             self.drain()

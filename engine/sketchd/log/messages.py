@@ -5,11 +5,14 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
+import crc32c
 import numpy as np
 
 from sketchd.log.headers import Header, pack_headers, unpack_headers
+from sketchd.log.last_read import LastRead, LastReads
 from sketchd.log.offsets import Partition
 from sketchd.native import Bytes, Ints
 
@@ -41,6 +44,7 @@ class Messages:
 
     `format` overrides the stream's, for files. `unreadable` is what the log itself refused.
     With `has_headers`, each value in `data` is followed by its message's headers, as in Kafka.
+    Kafka also gives `epochs`: for each record batch, the offset after it and its leader epoch.
     """
 
     partition: Partition
@@ -51,6 +55,7 @@ class Messages:
     format: str | None = None
     unreadable: tuple[Rejection, ...] = ()
     has_headers: bool = False
+    epochs: Ints | None = None
 
     @classmethod
     def of(
@@ -95,6 +100,26 @@ class Messages:
             return []
         at, size = self.table[index, VALUE_AT : VALUE_SIZE + 1].tolist()
         return unpack_headers(self.data, at + max(size, 0))
+
+    def checksum(self, index: int) -> int:
+        """Of a message's time, key and value, which compaction leaves as they are."""
+        time = int(self.table[index, TIME]).to_bytes(8, signed=True)
+        return crc32c.crc32c(
+            self.value(index) or b"", crc32c.crc32c(time + (self.key(index) or b""))
+        )
+
+    @cached_property
+    def last_read(self) -> LastReads:
+        """Empty for a file, or for no offsets."""
+        if self.epochs is None or self.start >= self.end:
+            return {}
+        batch = bisect_left(self.epochs[:, 0], self.end)
+        epoch = int(self.epochs[batch, 1]) if batch < len(self.epochs) else -1
+        if len(self):
+            read = LastRead(int(self.table[-1, OFFSET]), self.end, epoch, self.checksum(-1))
+        else:  # Higher limits may open an unreadable batch, so nothing is claimed of its offsets.
+            read = LastRead(self.end if self.unreadable else self.start, self.end, epoch)
+        return {self.partition: read}
 
     def reject(self, index: int, reason: str) -> Rejection:
         offset, value = int(self.table[index, OFFSET]), self.value(index) or b""

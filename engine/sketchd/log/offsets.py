@@ -1,7 +1,9 @@
 """Places in a log."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+T = TypeVar("T")
 
 
 class Partition(NamedTuple):
@@ -16,15 +18,15 @@ class Partition(NamedTuple):
 Offsets = dict[Partition, int]
 
 
-def nest(offsets: Offsets) -> dict[str, dict[str, int]]:
+def nest(offsets: Mapping[Partition, T]) -> dict[str, dict[str, T]]:
     """As estimates and snapshots write them: {"topic": {"0": 50418}}."""
-    nested: dict[str, dict[str, int]] = {}
+    nested: dict[str, dict[str, T]] = {}
     for (topic, number), offset in sorted(offsets.items()):
         nested.setdefault(topic, {})[str(number)] = offset
     return nested
 
 
-def flatten(nested: Mapping[str, Mapping[str, int]]) -> Offsets:
+def flatten(nested: Mapping[str, Mapping[str, T]]) -> dict[Partition, T]:
     return {
         Partition(topic, int(number)): offset
         for topic, partitions in nested.items()

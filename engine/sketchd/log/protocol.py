@@ -4,6 +4,8 @@ from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
+from sketchd.errors import TruncationError
+from sketchd.log.last_read import LastReads, describe_truncation
 from sketchd.log.messages import Messages
 from sketchd.log.offsets import Offsets
 
@@ -35,11 +37,25 @@ class Log(Protocol):
     def compacted(self, topics: Iterable[str]) -> dict[str, int]:
         """Those of the topics that are compacted, with the milliseconds that tombstones last."""
 
+    def truncations(self, last_reads: LastReads) -> Offsets:
+        """Where partitions first differ from what was read, for those that do."""
+
+    def last_before(self, offsets: Offsets) -> LastReads:
+        """What `truncations` would need, had the log just been read up to these offsets."""
+
     def offsets_at(self, topic: str, time_ms: int) -> Offsets:
         """The first offset of each partition at or after a time."""
 
-    def read(self, start: Offsets, end: Offsets) -> Generator[Messages, None, None]:
+    def read(
+        self, start: Offsets, end: Offsets, after: LastReads | None = None
+    ) -> Generator[Messages, None, None]:
         """The range, in pieces that join without gap in each partition.
 
-        Raises `LogChangedError` if part of it is gone.
+        Raises `LogChangedError` if part of it is gone, or if the reads that it comes `after` are.
         """
+
+
+def require_intact(log: Log, last_reads: LastReads) -> None:
+    if found := log.truncations(last_reads):
+        read_to = {partition: read.end for partition, read in last_reads.items()}
+        raise TruncationError(describe_truncation(found, read_to))

@@ -67,7 +67,9 @@ class Engine:
         topics = source.open(snapshot, until_end)
         if source.is_live:  # So that losing the broker before the first tick is noticed too.
             status.note_ends(topics.values())
-        recovered = recover(config, snapshot, source.log, topics, accept_loss)
+        save = store.save if store else None
+        recovered = recover(config, snapshot, source.log, topics, accept_loss, save)
+        source.resume(recovered.last_read)
         if store and recovered.discards:
             log.warning("the state from before is kept as %s", store.set_aside())
         self._has_new_origin = bool(recovered.fresh or accept_loss)

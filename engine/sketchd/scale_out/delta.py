@@ -1,6 +1,6 @@
 """A worker's sketches of what it has read since its last commit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from sketchd import packing
@@ -9,7 +9,8 @@ from sketchd.config import Config
 from sketchd.config.sketches import require
 from sketchd.errors import ConfigError, StateError, Stopped
 from sketchd.kafka.log import KafkaLog
-from sketchd.log import Offsets, Partition, flatten, nest
+from sketchd.log import LastReads, Offsets, Partition, flatten, nest
+from sketchd.log.last_read import restore_last_reads, serialize_last_reads
 
 VERSION = 1
 
@@ -24,6 +25,7 @@ class Delta:
         start: The first offsets that it covers.
         end: The offsets after the last.
         tallies: Each sketch's serialized state. One that failed in the worker has none.
+        last_read: What lies just before `end`, with its leader epoch.
     """
 
     job: str
@@ -31,9 +33,14 @@ class Delta:
     start: Offsets
     end: Offsets
     tallies: dict[str, State]
+    last_read: LastReads = field(default_factory=dict)
 
     def pack(self) -> bytes:
-        ranges = {"start": nest(self.start), "end": nest(self.end)}
+        ranges = {
+            "start": nest(self.start),
+            "end": nest(self.end),
+            "last_read": serialize_last_reads(self.last_read),
+        }
         return packing.pack({"version": VERSION, **vars(self), **ranges})
 
     @classmethod
@@ -42,7 +49,8 @@ class Delta:
         if content["version"] > VERSION:
             raise StateError("a worker is newer than this reducer; upgrade the reducer first")
         start, end = flatten(content["start"]), flatten(content["end"])
-        return cls(content["job"], content["topics"], start, end, content["tallies"])
+        last_read = restore_last_reads(content.get("last_read", {}))
+        return cls(content["job"], content["topics"], start, end, content["tallies"], last_read)
 
 
 class GroupRegistration:

@@ -66,7 +66,7 @@ class Worker:
             with suppress(Stopped):
                 while not self._stop.is_set():
                     if (pieces := member.poll()) is None:
-                        # A reducer that began earlier must hear that no worker will read that far.
+                        # The reducer must hear that no delta will start where it stands.
                         self._begin(member.skipped_to)
                     for messages in pieces or ():
                         self._add(self._reader.decode(messages))
@@ -110,7 +110,10 @@ class Worker:
             name: t.serialize() for name, t in self._states.items() if t.offsets
         }
         identities = {name: topic.identity for name, topic in self._topics.items()}
-        delta = Delta(self._config.fingerprint, identities, self._start, self._end, saved)
+        last_read = member.last_read(self._end)
+        delta = Delta(
+            self._config.fingerprint, identities, self._start, self._end, saved, last_read
+        )
         if self._end and member.commit(delta.pack(), self._letters, self._end):
             self._rejections.note(self._letters)
             for name, state in self._states.items():

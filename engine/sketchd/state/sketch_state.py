@@ -19,7 +19,8 @@ from sketchd.decode.decoded import DecodedRange
 from sketchd.decode.differences.change_log import ChangeLog
 from sketchd.decode.differences.differencer import Difference, Differencer
 from sketchd.decode.differences.factory import new_differencers
-from sketchd.log import Offsets, flatten, nest
+from sketchd.log import LastReads, Offsets, flatten, nest
+from sketchd.log.last_read import advance, restore_last_reads, serialize_last_reads
 from sketchd.native import Ints
 from sketchd.state.frozen import FrozenSketch, for_input
 from sketchd.state.input_quality import InputQuality
@@ -44,6 +45,7 @@ class SketchState:
     def __init__(self, spec: SketchSpec, origin: Offsets, *, capped: bool = True) -> None:
         self.spec = spec
         self.origin, self.offsets = dict(origin), dict(origin)
+        self.last_read: LastReads = {}
         self.panes: dict[str | None, dict[int, Pane]] = {}
         self.counts = {"updates": 0, "rejected": 0, "late": 0, "ungrouped": 0}
         #: Warnings that stay with the state, such as a loss that the user accepted.
@@ -78,6 +80,7 @@ class SketchState:
             for difference in differences or [Difference(updates)]:
                 self._apply(view, difference, decoded)
         self.offsets.update(decoded.end)
+        advance(self.last_read, decoded.last_read)
 
     def merge(self, other: Self) -> None:
         """Add the state of other updates. The offsets stay as they are; the caller sets them."""
@@ -141,6 +144,7 @@ class SketchState:
         return {
             "origin": nest(self.origin),
             "offsets": nest(self.offsets),
+            "last_read": serialize_last_reads(self.last_read),
             "counts": self.counts,
             "notes": self.notes,
             "absorbed": self.absorbed,
@@ -156,6 +160,7 @@ class SketchState:
 
     def restore(self, saved: State) -> Self:
         self.origin, self.offsets = flatten(saved["origin"]), flatten(saved["offsets"])
+        self.last_read = restore_last_reads(saved.get("last_read", {}))
         self.counts, self.notes = dict(saved["counts"]), list(saved["notes"])
         self.absorbed = list(saved["absorbed"])
         self.has_old_verdicts = saved.get("old_verdicts", True)

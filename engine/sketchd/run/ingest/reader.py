@@ -35,4 +35,4 @@ class StreamReader:
             if partition.topic in self._decoders[view].stream.topics
         }
         start, end = {partition: messages.start}, {partition: messages.end}
-        return DecodedRange(partition, start, end, updates)
+        return DecodedRange(partition, start, end, updates, messages.last_read)

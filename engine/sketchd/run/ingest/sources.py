@@ -7,7 +7,7 @@ from sketchd.checkpoint.snapshot import Snapshot
 from sketchd.config import Config
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.sink import KafkaSink
-from sketchd.log import Log, Messages, Offsets, TopicInfo
+from sketchd.log import LastRead, LastReads, Log, Messages, Offsets, TopicInfo
 from sketchd.run.ingest.dead_letters import DeadLetter, DeadLetterQueue, dead_letters_in
 from sketchd.run.ingest.prefetch import prefetch
 from sketchd.run.ingest.reader import StreamReader
@@ -24,12 +24,18 @@ class Source:
     send_dead_letters: Callable[[list[DeadLetter]], None] | None = None
     #: What a snapshot must keep for the source itself. Replaced whole, for other threads to read.
     position: tuple[str, int] | None = None
+    last_delta: LastRead | None = None
 
     def __init__(self, config: Config, log: Log) -> None:
         self.config, self.log = config, log
+        self._last_read: LastReads = {}
 
     def open(self, snapshot: Snapshot, until_end: bool) -> dict[str, TopicInfo]:
         return self.log.describe(self.config.topics)
+
+    def resume(self, last_read: LastReads) -> None:
+        """Learn what the sketches last read, which the log must still hold when reading begins."""
+        self._last_read = last_read
 
     def read(
         self, reader: StreamReader, start: Offsets, end: Offsets | None, letters: DeadLetterQueue
@@ -71,4 +77,5 @@ class KafkaSource(Source):
 
     def _messages(self, start: Offsets, end: Offsets | None) -> Generator[Messages, None, None]:
         # On the fetch thread, checking and decompressing overlap with decoding.
-        return prefetch(self.log.follow(start) if end is None else self.log.read(start, end))
+        log, after = self.log, self._last_read
+        return prefetch(log.follow(start, after) if end is None else log.read(start, end, after))

@@ -9,6 +9,7 @@ from sketchd.checkpoint.upgrade import needs_first_pass_again, with_first_pass_r
 from sketchd.decode.decoded import DecodedRange
 from sketchd.errors import LogChangedError, SketchdError, Stopped, explain
 from sketchd.log import Offsets, describe
+from sketchd.log.last_read import advance
 from sketchd.progress import Progress
 from sketchd.run.ingest.reader import StreamReader
 from sketchd.run.status import SketchStatus
@@ -104,7 +105,8 @@ class SketchTask:
             self.status.catching_up = True
         progress = Progress(f"{self.spec.name}: catching up")
         done, total = 0, sum(end[p] - start[p] for p in end)
-        with closing(self._reader.log.read(start, end)) as pieces:
+        after = {p: read for p, read in state.last_read.items() if p in end}
+        with closing(self._reader.log.read(start, end, after)) as pieces:
             for messages in pieces:
                 decoded = self._reader.decode(messages, self.spec.views)
                 self._on_catch_up(decoded)
@@ -122,6 +124,7 @@ class SketchTask:
         else:
             state.merge(increment)
             state.offsets.update(increment.offsets)
+            advance(state.last_read, increment.last_read)
         self.status.busy_since = None
         self.trigger.on_data(state)
         self._update_status()
