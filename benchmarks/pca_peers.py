@@ -16,7 +16,7 @@ import sketchd
 from benchmarks import datasets
 from benchmarks.calibration.cases.low_rank import optimal_error
 from benchmarks.calibration.cases.pca import Truth, components_by_position
-from benchmarks.low_rank_peers import K, incremental_pca, kos_chunks, lsi, projection_error
+from benchmarks.plugins.low_rank_peers import K, incremental_pca, kos_chunks, lsi, projection_error
 
 
 def pca(batches, **params):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sketchd
-from benchmarks import sparse_recovery_vectors as vectors
+from benchmarks.plugins import sparse_recovery_vectors as vectors
 from sketchd import ConfigError, Extent, UpdateBatch
 from sketchd.packing import pack
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sketchd
-from benchmarks.regression_nist import digits, nist
+from benchmarks.plugins.regression_nist import digits, nist
 from sketchd import ConfigError, Extent, Input, Keys, Shape, UpdateBatch
 from sketchd.packing import pack
 from sketchd.testing import check_plugin

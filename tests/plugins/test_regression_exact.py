@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sketchd
-from benchmarks.regression_nist import digits, nist
+from benchmarks.plugins.regression_nist import digits, nist
 from sketchd import Extent, Input, InputError, Shape, UpdateBatch
 from sketchd.packing import pack, unpack
 from sketchd.toolkit import gram

@@ -3,7 +3,8 @@ import pytest
 from scipy import sparse
 
 import sketchd
-from benchmarks import datasets, residual_table
+from benchmarks import datasets
+from benchmarks.plugins import residual_table
 from sketchd import ConfigError, Extent, UpdateBatch
 from sketchd_plugins.residual.determinants import Determinants
 

@@ -6,7 +6,7 @@ import pytest
 
 import sketchd
 from benchmarks import datasets
-from benchmarks.schatten_inputs import blocks, churned, exact_norm, hidden_blocks, scattered
+from benchmarks.plugins.schatten_inputs import blocks, churned, exact_norm, hidden_blocks, scattered
 from sketchd import ConfigError, Extent, UpdateBatch
 from sketchd.packing import pack
 from sketchd_plugins.schatten import cycles

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sketchd
-from benchmarks import sparse_recovery_vectors as vectors
+from benchmarks.plugins import sparse_recovery_vectors as vectors
 from sketchd import ConfigError, Extent, Keys, UpdateBatch
 from sketchd.packing import pack, unpack
 from sketchd.toolkit import MAX_KEY_BYTES, CountSketch

@@ -2,8 +2,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks import sparse_recovery_vectors as vectors
 from benchmarks.calibration.trial import Case, Problem, Verdict
+from benchmarks.plugins import sparse_recovery_vectors as vectors
 from sketchd import UpdateBatch
 
 # Long enough that the sketch is smaller than the vector, for p = 3 and for p = 4.

@@ -3,8 +3,8 @@ from functools import partial
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks import schatten_inputs as inputs
 from benchmarks.calibration.trial import Case, Problem, Verdict
+from benchmarks.plugins import schatten_inputs as inputs
 
 N = 10_000
 

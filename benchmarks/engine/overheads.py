@@ -90,7 +90,3 @@ def main():
             for name, figure, most in found
         ],
     )
-
-
-if __name__ == "__main__":
-    main()

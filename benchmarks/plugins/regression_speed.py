@@ -3,6 +3,7 @@
 The peer is SciPy's CountSketch of each batch, which has one nonzero a row and takes no keys.
 """
 
+import argparse
 import time
 from functools import partial
 
@@ -94,6 +95,7 @@ def churn(rows=1000, rewrites=1000):
         print(f"after churn, {name}: off by {np.abs(found / wanted - 1).max():.1g}")
 
 
-if __name__ == "__main__":
+def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     speed()
     churn()

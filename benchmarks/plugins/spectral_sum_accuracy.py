@@ -1,7 +1,4 @@
-"""Spectral sums at eps = 0.05 against a full SVD, with the passes and memory that they took.
-
-SKETCHD_DATA=... python -m benchmarks.spectral_sum_accuracy
-"""
+"""Spectral sums at eps = 0.05 against a full SVD, with the passes and memory that they took."""
 
 import argparse
 import sys
@@ -57,7 +54,3 @@ def main():
             )
             worst = max(worst, error)
     sys.exit(bool(worst > EPS))
-
-
-if __name__ == "__main__":
-    main()

@@ -4,6 +4,7 @@ All get k = 10 and the same chunks of documents, each in its own format, made be
 starts. Memory is the peak that tracemalloc sees, in a second run. Needs scikit-learn and gensim.
 """
 
+import argparse
 import time
 import tracemalloc
 from functools import partial
@@ -80,6 +81,7 @@ def kos_chunks():
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     threadpool_limits(1)
     matrix = datasets.kos()
     chunks, batches, documents, words = kos_chunks()
@@ -112,7 +114,3 @@ def main():
             f"({seconds / peer:.3f} of gensim's), peak {peak / 1e6:.0f} MB",
             flush=True,
         )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,4 @@
-"""The corrected residual on other matrices, at the paper's k = 10 and m = 100.
-
-SKETCHD_DATA=... python -m benchmarks.residual_matrices
-"""
+"""The corrected residual on other matrices, at the paper's k = 10 and m = 100."""
 
 import argparse
 from functools import partial
@@ -64,7 +61,3 @@ def main():
             runs.append([*errors, result["low"] <= exact <= result["high"], bool(answer.warnings)])
         plain, value, covered, warned = np.mean(runs, axis=0)
         print(f"{name:19} {plain:11.3f} {value:6.3f} {covered:8.0%} {warned:7.0%}")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,5 +1,6 @@
 """Where `sparse_recovery` stops naming keys, whether it says so, and what an update costs."""
 
+import argparse
 import time
 
 import numpy as np
@@ -7,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import sketchd
 from benchmarks import datasets
-from benchmarks import sparse_recovery_vectors as vectors
+from benchmarks.plugins import sparse_recovery_vectors as vectors
 from sketchd import Keys, UpdateBatch
 
 K, N, SEEDS = 20, 1_000_000, 20
@@ -62,6 +63,7 @@ def update_cost():
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     threadpool_limits(1)
     update_cost()
     faint_keys((26, 50, 70, 90))
@@ -70,7 +72,3 @@ def main():
         long_keys(length, np.ones(K))
         long_keys(length, 1 / np.arange(1, K + 1))
     long_keys(400, np.ones(K), key_bytes=400)
-
-
-if __name__ == "__main__":
-    main()

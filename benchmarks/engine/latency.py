@@ -93,7 +93,3 @@ def main():
             for found in figures
         ],
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,4 @@
-"""Table 1 of Li, Lin and Woodruff 2024, beside the corrected value from the same sketches.
-
-SKETCHD_DATA=... python -m benchmarks.residual_table
-"""
+"""Table 1 of Li, Lin and Woodruff 2024, beside the corrected value from the same sketches."""
 
 import argparse
 import sys
@@ -93,7 +90,3 @@ def main():
     for label, figure, met in checks:
         print(f"{label}: {figure:.3f} ({'met' if met else 'MISSED'})")
     sys.exit(not all(met for *_, met in checks))
-
-
-if __name__ == "__main__":
-    main()

@@ -92,7 +92,3 @@ def main():
             if method in ("sparse", "sign", "decide"):
                 on_movielens(plugin, method)
             growth(plugin, method)
-
-
-if __name__ == "__main__":
-    main()

@@ -8,9 +8,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sketchd
-from benchmarks.schatten_inputs import churned, exact_norm, scattered
+from benchmarks.plugins.schatten_inputs import churned, exact_norm, scattered
 
-PLOT = Path(__file__).parents[1] / "docs" / "images" / "schatten-memory.svg"
+PLOT = Path(__file__).parents[2] / "docs" / "images" / "schatten-memory.svg"
 PER_ROW = 3
 # The least that a table which takes updates by key can use: two 64-bit keys and a value.
 BYTES_PER_ENTRY = 24
@@ -69,7 +69,3 @@ def main():
         for n in (10**4, 10**5, 10**6):
             measure(n, p, seeds)
     measure(10**7, 4, 1)
-
-
-if __name__ == "__main__":
-    main()

@@ -96,7 +96,3 @@ def main():
             for piece, name, ours, theirs in map(dict.values, figures)
         ],
     )
-
-
-if __name__ == "__main__":
-    main()

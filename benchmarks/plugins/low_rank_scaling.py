@@ -4,6 +4,7 @@ k = 10 and eps = 0.1. The theorems say: memory in proportion to the keys and not
 and a time per update that depends on neither.
 """
 
+import argparse
 import time
 
 import numpy as np
@@ -50,6 +51,7 @@ def measure(method, batches):
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     threadpool_limits(1)
     sizes = ((KEYS, UPDATES), (10 * KEYS, UPDATES), (KEYS, 10 * UPDATES))
     print(" " * 10, *(f"{keys:,} keys a side, {updates:,} updates |" for keys, updates in sizes))
@@ -59,7 +61,3 @@ def main():
         print(f"{method:<10}", *(measure(method, stream(*size)) + " |" for size in sizes))
     for method in ("one_pass", "two_pass"):
         print(f"{method} on MovieLens: {measure(method, movielens())}")
-
-
-if __name__ == "__main__":
-    main()

@@ -11,7 +11,7 @@ from datasketches import frequent_items_error_type, frequent_strings_sketch
 from threadpoolctl import threadpool_limits
 
 import sketchd
-from benchmarks import sparse_recovery_vectors as vectors
+from benchmarks.plugins import sparse_recovery_vectors as vectors
 from sketchd import Keys, UpdateBatch
 from sketchd.packing import pack
 
@@ -108,7 +108,3 @@ def main():
             left, column
         )
         report_sketch(f"half the keys deleted, seed {seed}", left, other)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,5 +1,6 @@
 """Correct digits on NIST's certified regressions, beside NumPy's `lstsq`."""
 
+import argparse
 import re
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ def fit(method, data, seed):
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     print("| Data | `exact` | `refined` (worst of 20 seeds) | `lstsq` |\n|---|---|---|---|")
     for name in ("Norris", "Longley", "Wampler1", "Filip"):
         data, certified = nist(name)
@@ -51,7 +53,3 @@ def main():
             np.linalg.lstsq(design, data[:, 0], rcond=1e-300)[0],
         ]
         print(f"| {name} |", *(f"{digits(x, certified.coefficients):.1f} |" for x in fits))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,5 +1,6 @@
 """The blocks that schatten/sample can miss with no warning, and the cost of an update."""
 
+import argparse
 import time
 
 import numpy as np
@@ -7,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import sketchd
 from benchmarks import datasets
-from benchmarks.schatten_inputs import exact_norm, hidden_blocks
+from benchmarks.plugins.schatten_inputs import exact_norm, hidden_blocks
 
 N, SEEDS = 10_000, 100
 
@@ -38,6 +39,7 @@ def nanoseconds(sketch, batch):
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     threadpool_limits(1)
     for side in (3, 4, 8):
         matrix = hidden_blocks(N, 4, 1, (side, side), 1)
@@ -49,7 +51,3 @@ def main():
     for method, n in ("sample", 10**4), ("sample", 10**6), ("bilinear", 610):
         cost = nanoseconds(sketchd.create("schatten", method, n=n), ratings)
         print(f"{method}, n = {n:,}: {cost:.0f} ns an update, {cost / peer:.1f} times norm's")
-
-
-if __name__ == "__main__":
-    main()

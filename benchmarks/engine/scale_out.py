@@ -82,7 +82,3 @@ def main():
         figures["frequent commits"] = measure(topic, 1, "10ms")
     print(json.dumps(figures, indent=1))
     command.save("scale_out", (parser, options), figures)
-
-
-if __name__ == "__main__":
-    main()

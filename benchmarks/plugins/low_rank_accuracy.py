@@ -83,7 +83,3 @@ def main():
                 f"state {memory / 1e6:.1f} MB, {np.median(runs[:, 3]):.2f} s",
                 flush=True,
             )
-
-
-if __name__ == "__main__":
-    main()

@@ -76,7 +76,3 @@ def main():
 def change(before, after):
     before, after, ratio = (float(f"{x:.3g}") for x in (before, after, after / before))
     return f"{before:g}" if before == after else f"{before:g} → {after:g} ({ratio:g}×)"
-
-
-if __name__ == "__main__":
-    main()

@@ -1,8 +1,6 @@
-"""CPU time a message of a stream with `sql`, from a fetch's bytes to its updates.
+"""CPU time a message of a stream with `sql`, from a fetch's bytes to its updates."""
 
-python -m benchmarks.sql_cost
-"""
-
+import argparse
 import json
 import tempfile
 import time
@@ -73,7 +71,8 @@ def nanoseconds(format, spent):
     return min(times) / FETCH, len(messages.data) / FETCH
 
 
-if __name__ == "__main__":
+def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     for name, case in CASES.items():
         cost, size = nanoseconds(*case)
         print(f"{name}: {cost:,.0f} ns a message of {size:.0f} bytes")

@@ -108,7 +108,3 @@ def main():
         rows.append([case["method"], parameters, *speed, rig.verdict(share >= 0.1), *rest])
     speeds = "Million updates/s", "CPU ns/update", "Share of residual's rate", "At least 0.1"
     rig.table(["Method", "Parameters", *speeds, "State, bytes", "Estimate, ms"], rows)
-
-
-if __name__ == "__main__":
-    main()

@@ -101,7 +101,3 @@ def main():
             for found in figures
         ],
     )
-
-
-if __name__ == "__main__":
-    main()

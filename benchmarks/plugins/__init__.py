@@ -1,0 +1,1 @@
+"""The figures on the plugins' pages. Most need the data that SKETCHD_DATA names."""
