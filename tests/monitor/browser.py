@@ -72,6 +72,16 @@ class Browser:
     def texts(self, selector):
         return self.run(f"[...document.querySelectorAll({selector!r})].map(n => n.textContent)")
 
+    def click(self, selector):
+        box = self.run(f"""{{
+            const node = document.querySelector({selector!r});
+            node.scrollIntoView({{block: "center"}});
+            node.getClientRects()[0].toJSON();
+        }}""")
+        place = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
+        for step in ("mousePressed", "mouseReleased"):
+            self.call("Input.dispatchMouseEvent", type=step, button="left", clickCount=1, **place)
+
     def heard(self, *methods):
         return [event["params"] for event in self.events if event["method"] in methods]
 

@@ -1,5 +1,6 @@
 """The live page in a real browser, on real plugins' results."""
 
+import re
 from contextlib import closing
 
 import numpy as np
@@ -11,16 +12,22 @@ from tests.monitor.browser import Browser
 
 MARKUP = "<img src=x onerror=document.title='run'>"
 JOB = """
+[streams.m]
+row = "src"
+col = "dst"
 [monitor]
 port = 0
 [alerts.high]
 sketch = "n"
 above = 10
-[sketches.n]
-plugin = "norm"
-group_by = "site"
-window = { size = "1m" }
-""" + "".join(f'[sketches.{name}]\nplugin = "norm"\n' for name in ("heavy", "factors", "fit"))
+description = "<b>Traffic</b> is high."
+runbook = "https://wiki.example/high"
+[sketches]
+n = { plugin = "norm", input = "s", group_by = "site", window = { size = "1m" } }
+heavy = { plugin = "sparse_recovery", input = "s" }
+factors = { plugin = "low_rank", input = "m", k = 2 }
+fit = { plugin = "regression", input = "m", target = "2" }
+"""
 START = 1767603600
 
 
@@ -36,7 +43,9 @@ def watch(bench):
     for minute in range(20):
         for group, value in (("calm", 4), (MARKUP, 4 + minute)):
             result = {"value": value, "low": 0.8 * value, "high": 1.25 * value}
-            watch.publish(result, START + 60 * minute, final=True, group=group)
+            watch.publish(
+                result, START + 60 * minute, final=True, group=group, updates=100 + minute
+            )
     watch.publish({"value": 1}, START + 60 * 20, final=False, group="calm")
 
     keys = [MARKUP, "a\u202eb\nc", "long" * 200]
@@ -56,13 +65,17 @@ def card(number, selector):
 
 def test_it_draws_each_kind_of_result_with_nothing_from_outside(browser, watch):
     browser.visit(url := watch.status.monitor_url)
-    assert browser.texts(card(1, ".series p")) == ["23between 18.4 and 28.75"]
+    assert browser.texts(card(1, ".series p"))[0] == "23recently 4 to 22"
     assert browser.run("document.querySelector('.series .band').getBBox().height") > 50
+    assert browser.texts(card(1, ".legend span")) == ["recent range", "margin of error"]
     assert browser.texts(".limit") == ["alert above 10"]
     assert browser.texts(".rules .badge") == ["firing"]
     assert browser.texts(card(2, ".amount")) == ["30", "-20", "10"]
     assert browser.texts(card(3, "[aria-label=Spectrum] text")) == ["5", "2"]
     assert browser.texts(card(4, ".amount")) == ["2", "-3"]
+    assert browser.texts(card(3, ".factors .dim")) == ["src", "dst"] * 2
+    assert browser.texts(card(2, "h3")) == ["Total of the heaviest key", "Heaviest keys"]
+    assert not re.search(r"\w_\w|\.0\b", " ".join(browser.texts(".sketch h3, .facts .dim")))
     eventually(lambda: browser.texts("#rate .figure") == ["0"])
 
     requests = [event["request"]["url"] for event in browser.heard("Network.requestWillBeSent")]
@@ -78,7 +91,8 @@ def test_keys_stay_text_and_fit_a_phone(browser, watch):
     assert browser.texts(".warning") == [MARKUP]
     assert browser.texts("[name=group] option") == [MARKUP, "calm"]
     assert MARKUP in browser.texts(".events")[0]
-    assert browser.texts("img") == []
+    assert MARKUP in browser.texts(".verdict h2")[0]
+    assert browser.texts("img, .verdict b") == []
     assert browser.run("document.documentElement.scrollWidth") <= 390
 
 
@@ -102,6 +116,42 @@ def test_it_follows_choices_and_estimates_and_says_when_the_engine_is_gone(brows
     shows("2.5")
     watch.monitoring.close()
     eventually(lambda: browser.texts("#phase") == ["not answering"])
+    assert browser.texts(".verdict h2") == ["sketchd is not answering"]
+
+
+def test_it_opens_with_what_is_wrong_in_the_readers_time(browser, watch):
+    browser.call("Emulation.setTimezoneOverride", timezoneId="Asia/Tokyo")
+    browser.visit(watch.status.monitor_url)
+    said = f"In site {MARKUP}: Overall size was 11 at 18:06 on 5 Jan, above the limit of 10"
+    assert browser.texts("#phase.firing") == ["1 firing"]
+    assert browser.texts(".verdict > :not(.links)") == [said, "<b>Traffic</b> is high."]
+    assert browser.texts(".verdict a[href='https://wiki.example/high']") == ["Runbook"]
+
+    watch.publish({"value": 1}, START + 60 * 20, final=True, group=MARKUP)
+    eventually(lambda: browser.texts("#phase") == ["running"])
+    assert browser.texts(".verdict > *") == ["Nothing is wrong", f"Last alert: {said}"]
+    watch.status.ends_time = 0.0
+    eventually(lambda: browser.texts("#phase") == ["needs attention"])
+    assert "may miss alerts" in browser.texts(".verdict h2")[0]
+
+
+def test_a_chosen_window_has_its_own_value_and_count(browser, watch):
+    def shows(value, footer):
+        eventually(lambda: browser.texts(card(1, ".figure")) == [value])
+        assert browser.texts(card(1, "footer"))[0].startswith(footer)
+
+    watch.status.sketches["n"].updates = 10**6
+    browser.call("Emulation.setTimezoneOverride", timezoneId="UTC")
+    browser.visit(watch.status.monitor_url, width=390)
+    shows("23", "119 updates from 2026-01-05 09:18 to 09:19")
+    browser.click(".verdict a")
+    shows("11", "107 updates from 2026-01-05 09:06 to 09:07")
+    browser.click(card(1, "[name=earlier]"))
+    shows("10", "106 updates")
+    browser.click(card(1, f".probe[data-at='{START + 60}000']"))
+    shows("6", "102 updates")
+    browser.click(card(1, "[name=latest]"))
+    shows("23", "119 updates")
 
 
 def test_it_takes_the_readers_colours(browser, watch):

@@ -9,7 +9,6 @@ from prometheus_client.registry import Collector
 from sketchd.monitor.alerts import Alerts
 from sketchd.monitor.delivery.sender import Sender
 from sketchd.monitor.estimate_cache import EstimateCache
-from sketchd.monitor.rule import moment
 from sketchd.run.status import SketchStatus, Status
 
 _OF_SKETCHES: dict[str, tuple[str, Callable[[SketchStatus], float | None]]] = {
@@ -51,7 +50,7 @@ class Metrics(Collector):
         for name in self._status.sketches:
             for place, track in self._cache.tracks(name).items():
                 where = [name, place.group or "", place.window or ""]
-                times.add_metric(where, moment(track.estimate) / 1000)
+                times.add_metric(where, track.end / 1000)
                 warnings.add_metric(where, len(track.estimate["warnings"]))
                 for field, value in track.numbers.items():
                     numbers.add_metric([*where, field], value)

@@ -6,6 +6,7 @@ from sketchd.monitor.alert_store import AlertStore
 from sketchd.monitor.alerts import Alerts
 from sketchd.monitor.delivery.receivers import Receivers
 from sketchd.monitor.estimate_cache import EstimateCache
+from sketchd.monitor.history import HistoryFile, HistorySaver
 from sketchd.monitor.server import Server
 from sketchd.monitor.site import Site
 from sketchd.output.estimate import Sink
@@ -32,16 +33,22 @@ class Monitoring:
         self.receivers = Receivers(tables, store, config.path.stem)
         self.alerts = Alerts(rules, config.sketches, status, store, self.receivers)
         self.sinks: list[Sink] = [self.alerts]
-        self._server = None
+        self._server, self._saver = None, None
         if config.monitor:
-            cache = EstimateCache(config)
+            file = (
+                HistoryFile(storage, f"{kind}-history.json", config.sketches) if storage else None
+            )
+            cache = EstimateCache(config, file.load() if file else {})
             # First, so that it has an estimate even while the others wait for the broker.
             self.sinks.insert(0, cache)
             self._server = Server(config.monitor, Site(config, role, status, cache, self.alerts))
             status.monitor_url = self._server.url
+            self._saver = file and HistorySaver(file, cache.saved, config.state.every)
         self.receivers.start()
 
     def close(self) -> None:
         self.alerts.close()
         if self._server:
             self._server.close()
+        if self._saver:
+            self._saver.close()

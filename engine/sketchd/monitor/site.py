@@ -21,6 +21,9 @@ _FILES = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
+    "/card.js": ("card.js", "text/javascript"),
+    "/verdict.js": ("verdict.js", "text/javascript"),
+    "/elements.js": ("elements.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
 }
 

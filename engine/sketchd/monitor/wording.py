@@ -6,7 +6,7 @@ the stream's config gives to its fields.
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -57,6 +57,17 @@ def figure(number: float, digits: int = 3) -> str:
 
 def shorten(key: str) -> str:
     return key if len(key) <= _KEY_LENGTH else f"{key[:_KEY_LENGTH]}…"
+
+
+def side_name(side: str, stream: Stream) -> str:
+    """The stream's own name for its "rows" or "cols"."""
+    return _name({"rows": stream.row, "cols": stream.col}.get(side) or [side])
+
+
+def shown_time(window: Mapping[str, Any] | None, time: str, spec: SketchSpec) -> int:
+    """In epoch milliseconds. People name a window by its start, unless windows overlap."""
+    text = window["end" if _overlaps(spec) else "start"] if window else time
+    return round(1000 * datetime.fromisoformat(text).timestamp())
 
 
 def summary(event: Event, spec: SketchSpec | None, zone: tzinfo | None = None) -> str:
@@ -173,19 +184,23 @@ def _apart(first: float, *others: float) -> list[str]:
 
 def _when(event: Event, spec: SketchSpec, zone: tzinfo | None) -> str:
     window, table = event["window"], spec.window
-    is_hopping = bool(window and table and table.size_ms > table.step_ms)
-    text = window["end" if is_hopping else "start"] if window else event["time"]
     own_zone = ZoneInfo(table.time_zone) if table and table.time_zone else UTC
-    moment = datetime.fromisoformat(text).astimezone(zone or own_zone)
+    moment = datetime.fromtimestamp(
+        shown_time(window, event["time"], spec) / 1000, zone or own_zone
+    )
     clock = f"{moment:%H:%M:%S}" if table and table.step_ms % 60_000 else f"{moment:%H:%M}"
     if zone is None:
         clock += f" {moment.tzname()}"
     if abs(datetime.now(UTC) - moment) > timedelta(hours=12):
         clock += f" on {moment.day} {moment:%b}"
-    return f"in the window to {clock}" if is_hopping else f"at {clock}"
+    return f"in the window to {clock}" if window and _overlaps(spec) else f"at {clock}"
 
 
-def _name(fields: Any) -> str:
+def _overlaps(spec: SketchSpec) -> bool:
+    return spec.window is not None and spec.window.size_ms > spec.window.step_ms
+
+
+def _name(fields: Iterable[str]) -> str:
     return "|".join(field.rpartition(".")[2].lstrip("@") for field in fields)
 
 

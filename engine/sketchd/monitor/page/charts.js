@@ -1,34 +1,6 @@
-// Elements and plots. Text goes in as text nodes, never as markup.
+// Plots, as SVG.
 
-const SVG = "http://www.w3.org/2000/svg";
-const SVG_TAGS = new Set(["svg", "path", "line", "rect", "circle", "text", "title"]);
-
-export function el(name, attributes, ...children) {
-  const [tag, ...classes] = name.split(".");
-  const node = SVG_TAGS.has(tag) ? document.createElementNS(SVG, tag) : document.createElement(tag);
-  node.classList.add(...classes);
-  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
-  node.append(...children.flat(Infinity).filter((child) => child || child === 0));
-  return node;
-}
-
-export function number(value, digits = 4) {
-  if (value == null) return "–";
-  const size = Math.abs(value);
-  const extreme = size >= 1e15 || (size > 0 && size < 1e-4);
-  if (extreme) return value.toExponential(digits - 1).replace(/\.?0+e/, "e");
-  const notation = size >= 1e5 ? "compact" : "standard";
-  const maximumSignificantDigits = size >= 1e4 && size < 1e5 ? 5 : digits;
-  return value.toLocaleString("en", { notation, maximumSignificantDigits });
-}
-
-// The local time of day, with the date unless it is today's.
-export function clock(time) {
-  const moment = new Date(time);
-  const hour = moment.toLocaleTimeString("en-GB");
-  const isToday = moment.toDateString() === new Date().toDateString();
-  return isToday ? hour : `${moment.toLocaleDateString("sv")} ${hour}`;
-}
+import { clock, el, number } from "./elements.js";
 
 function scale(from, to, start, end) {
   return (value) => (to === from ? end : start + ((value - from) / (to - from)) * (end - start));
@@ -52,8 +24,8 @@ function runs(points, test) {
   return found.filter((run) => run.length);
 }
 
-function trace(points, x, y, column) {
-  return points.map((point) => `${x(point[0]).toFixed(1)},${y(point[column]).toFixed(1)}`).join("L");
+function trace(points, x, y, name) {
+  return points.map((point) => `${x(point.at).toFixed(1)},${y(point[name]).toFixed(1)}`).join("L");
 }
 
 function axis(marks, y, left, width) {
@@ -63,41 +35,50 @@ function axis(marks, y, left, width) {
   ]);
 }
 
-// Points are [time, value, low, high]; limits are [word, threshold].
-export function timeChart(points, limits, width, height) {
+// A point has `at` and `value`, and perhaps error bounds (`low`, `high`) and an expected range
+// (`least`, `most`). Limits are [word, threshold]. `chosen` is the time to mark, if any.
+export function timeChart(points, limits, chosen, width, height) {
   const [left, bottom] = [48, height - 20];
-  const values = points.flatMap((point) => point.slice(1)).filter((value) => value != null);
-  if (!values.length) return null;
-  const marks = ticks([...values, ...limits.map(([, limit]) => limit)]);
-  const [start, end] = [points[0][0], points.at(-1)[0]];
-  const x = scale(start, end, left, width - 4);
+  const values = points.flatMap((p) => [p.value, p.low, p.high, p.least, p.most]);
+  if (points.every((point) => point.value == null)) return null;
+  const marks = ticks([...values.filter((v) => v != null), ...limits.map(([, limit]) => limit)]);
+  const [start, end] = [points[0].at, points.at(-1).at];
+  const x = scale(start, end, left, width - 6);
   const y = scale(marks[0], marks.at(-1), bottom, 8);
-  const lines = runs(points, (point) => point[1] != null);
-  const stride = (width - left) / points.length;
+  const band = (name, run, low, high) =>
+    el(name, { d: `M${trace(run, x, y, high)}L${trace(run.reverse(), x, y, low)}Z` });
+  const dot = (name, point, r) => el(name, { cx: x(point.at), cy: y(point.value), r });
+  // A range that is open on one side reaches the plot's edge.
+  const ranges = runs(points, (point) => point.least != null || point.most != null).map((run) =>
+    run.map(({ at, least, most }) => ({ at, least: least ?? marks[0], most: most ?? marks.at(-1) })));
+  const edge = (i, side) => (x(points[i].at) + x((points[i + side] ?? points[i]).at)) / 2;
   return el("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "History" },
     axis(marks, y, left, width),
-    runs(points, (point) => point[2] != null && point[3] != null).map((run) =>
-      el("path.band", { d: `M${trace(run, x, y, 3)}L${trace(run.reverse(), x, y, 2)}Z` })),
+    ranges.map((run) => band("path.expected", run, "least", "most")),
+    runs(points, (point) => point.low != null && point.high != null).map((run) =>
+      band("path.band", run, "low", "high")),
     limits.map(([word, limit]) => [
       el("line.threshold", { x1: left, x2: width, y1: y(limit), y2: y(limit) }),
       el("text.limit", { x: left + 4, y: y(limit) - 4 }, `alert ${word} ${number(limit)}`),
     ]),
-    lines.map((run) => [
-      el("path.line", { d: `M${trace(run, x, y, 1)}` }),
-      el("circle.mark", { cx: x(run.at(-1)[0]), cy: y(run.at(-1)[1]), r: 3 }),
-    ]),
+    chosen != null && el("line.cursor", { x1: x(chosen), x2: x(chosen), y1: 4, y2: bottom }),
+    runs(points, (point) => point.value != null).map((run) =>
+      [el("path.line", { d: `M${trace(run, x, y, "value")}` }), dot("circle.mark", run.at(-1), 3)]),
+    points.filter((p) => p.isUnusual && p.value != null).map((p) => dot("circle.unusual", p, 4)),
     start < end && el("text", { x: left, y: height - 3 }, clock(start)),
     el("text", { x: width, y: height - 3, "text-anchor": "end" }, clock(end)),
-    points.map(([time, value]) =>
-      el("rect.probe", { x: x(time) - stride / 2, y: 8, width: stride, height: bottom - 8 },
-        el("title", {}, `${clock(time)}\n${number(value, 6)}`))));
+    points.map(({ at, value }, i) => {
+      const [from, to] = [edge(i, -1), i + 1 < points.length ? edge(i, 1) : width];
+      return el("rect.probe", { "data-at": at, x: from, y: 8, width: to - from, height: bottom - 8 },
+        el("title", {}, `${clock(at)}\n${number(value, 6)}`));
+    }));
 }
 
 export function sparkline(points) {
   if (points.length < 2) return null;
-  const x = scale(points[0][0], points.at(-1)[0], 0, 300);
-  const y = scale(0, Math.max(1, ...points.map((point) => point[1])), 44, 2);
-  const d = `M${trace(points, x, y, 1)}`;
+  const x = scale(points[0].at, points.at(-1).at, 0, 300);
+  const y = scale(0, Math.max(1, ...points.map((point) => point.value)), 44, 2);
+  const d = `M${trace(points, x, y, "value")}`;
   return el("svg", { viewBox: "0 0 300 44", height: 44, preserveAspectRatio: "none" },
     el("path.band", { d: `${d}V44H0Z` }),
     el("path.line", { d, "vector-effect": "non-scaling-stroke" }));
