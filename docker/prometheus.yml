@@ -1,6 +1,8 @@
 global:
   scrape_interval: 5s
 
+rule_files: [prometheus-rules.yml]
+
 scrape_configs:
   - job_name: sketchd
     static_configs:

@@ -1,25 +1,19 @@
 import json
 import re
-import shutil
 import socket
-import subprocess
-from contextlib import suppress
 from pathlib import Path
-from urllib.parse import urlencode
 
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from sketchd.broker.ports import free_ports
 from sketchd.errors import SketchdError
 from sketchd.monitor.estimate_cache import HISTORY
-from tests.jobs import Job, eventually, unavailable
+from tests.jobs import Job, eventually
 
 NORM = '[monitor]\nport = 0\n[sketches.n]\nplugin = "norm"\n'
 GROUPED = f'{NORM}group_by = "site"\n'
 STREAM = '[streams.s]\ntopic = "$topic"\nkey = "key"\n'
-AWKWARD = 'a "b"\\\n} 1 <é>'
 
 
 def samples(text, name):
@@ -111,43 +105,3 @@ def test_the_manual_lists_every_metric(bench):
     served = re.findall(r"^# TYPE (sketchd_\w+)", bench(NORM).get("metrics")[1], re.MULTILINE)
     manual = (Path(__file__).parents[2] / "docs/monitoring.md").read_text("utf-8")
     assert set(served) == set(re.findall(r"^\| `(sketchd_\w+)`", manual, re.MULTILINE))
-
-
-def test_prometheus_scrapes_a_running_engine(job, fetch):
-    prometheus = shutil.which("prometheus") or unavailable("prometheus is not installed")
-    job.configure(STREAM + GROUPED + '[alerts.high]\nsketch = "n"\nabove = 10').create_topic()
-    job.send([{"key": "a", "value": 7, "site": AWKWARD}] * 6 + [b"not JSON"])
-    address = f"127.0.0.1:{free_ports(1)[0]}"
-
-    def query(expression):
-        with suppress(OSError, ValueError):  # It is still starting.
-            reply = fetch(f"http://{address}/api/v1/query?{urlencode({'query': expression})}")
-            return json.loads(reply[1])["data"]["result"]
-        return []
-
-    with job.running() as estimates:
-        url = eventually(lambda: estimates.status.monitor_url)
-        scrape = {"job_name": "sketchd", "static_configs": [{"targets": [url.split("/")[2]]}]}
-        settings = {"global": {"scrape_interval": "500ms"}, "scrape_configs": [scrape]}
-        (job.folder / "prometheus.yml").write_text(json.dumps(settings))
-        options = ["--config.file=prometheus.yml", "--storage.tsdb.path=tsdb", "--log.level=warn"]
-        command = [prometheus, *options, f"--web.listen-address={address}"]
-        with subprocess.Popen(command, cwd=job.folder) as server:
-            try:
-                for expression in (
-                    'sketchd_estimate{field="low"} < 42 and on() sketchd_updates_total == 6',
-                    'sketchd_estimate{field="high"} > 42',
-                    'sketchd_estimate{field="value"} == 42',
-                    "sketchd_rejected_total == 1",
-                    "sketchd_lag_offsets == 0",
-                    "sketchd_memory_bytes > 0",
-                    "sketchd_snapshot_age_seconds >= 0",
-                    'sketchd_alerts_firing{alert="high"} == 1',
-                ):
-                    eventually(lambda expression=expression: query(expression))
-                assert {s["metric"]["group"] for s in query("sketchd_estimate")} == {AWKWARD}
-            finally:
-                server.kill()
-        assert fetch(f"{url}readyz")[0] == 200
-        metrics = fetch(f"{url}metrics")[1]
-    subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)

@@ -38,6 +38,7 @@ class Metrics(Collector):
         yield from self._estimates()
         yield from self._sketches()
         yield from self._engine()
+        yield self._bounds()
         yield from self._receivers()
 
     def _estimates(self) -> Iterator[Metric]:
@@ -81,6 +82,24 @@ class Metrics(Collector):
         for rule in self._alerts.rules:
             firing.add_metric([rule.name], sum(b.firing for b in list(rule.state.breaches)))
         yield from (age, problems, firing)
+
+    def _bounds(self) -> Metric:
+        labels = ("alert", "sketch", "group", "field", "bound")
+        bounds = _gauge("alert_bound", "A rule's threshold, or an end of its range.", *labels)
+        for rule in self._alerts.rules:
+            alert = rule.alert
+            found = {("", "above"): alert.above, ("", "below"): alert.below}
+            for place, track in self._cache.tracks(alert.sketch).items():
+                point, group = track.samples[-1].points[alert.field], place.group or ""
+                if place.window == "final":
+                    found |= {
+                        (group, "low"): point.expected_low,
+                        (group, "high"): point.expected_high,
+                    }
+            for (group, bound), value in found.items():
+                if value is not None:
+                    bounds.add_metric([rule.name, alert.sketch, group, alert.field, bound], value)
+        return bounds
 
     def _receivers(self) -> Iterator[Metric]:
         for metric, (meaning, read) in _OF_RECEIVERS.items():

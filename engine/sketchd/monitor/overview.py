@@ -143,7 +143,10 @@ def _shown(
             }
             for field in fields
         ],
-        "guarantee": None, "warnings": [], "error": None, "panels": [],
+        "guarantee": None,
+        "warnings": [],
+        "error": None,
+        "panels": [],
         **(track.details if chosen is samples[-1] else {}),
     }
 
