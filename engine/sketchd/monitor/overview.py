@@ -126,7 +126,7 @@ def _shown(
     """A track's plots, and one of its samples. Only the latest has its details kept."""
     samples = track.samples
     chosen = next((sample for sample in samples if str(sample.at) == at), samples[-1])
-    fields = next((sample.points for sample in reversed(samples) if sample.points), {})
+    fields = next((list(sample.points) for sample in reversed(samples) if sample.points), [])
     span = chosen.span
     return {
         "group": place.group,

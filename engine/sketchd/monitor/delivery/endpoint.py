@@ -6,9 +6,16 @@ import socket
 import ssl
 from http.client import HTTPException
 from typing import Any
-from urllib.error import HTTPError, URLError
+from urllib.error import URLError
 from urllib.parse import unquote, urlsplit
-from urllib.request import HTTPRedirectHandler, HTTPSHandler, Request, build_opener
+from urllib.request import (
+    HTTPHandler,
+    HTTPSHandler,
+    OpenerDirector,
+    ProxyHandler,
+    Request,
+    UnknownHandler,
+)
 
 from sketchd.config import Receiver
 from sketchd.errors import ConfigError
@@ -41,15 +48,6 @@ class DeliveryError(Exception):
         self.is_refusal = status in (400, 413, 422)
 
 
-class _NoRedirects(HTTPRedirectHandler):
-    """urllib would follow a redirect with a GET, whose success would pass for a delivery."""
-
-    def http_error_302(self, *_: Any) -> None:
-        return None
-
-    http_error_301 = http_error_303 = http_error_307 = http_error_308 = http_error_302
-
-
 class Endpoint:
     def __init__(self, name: str, receiver: Receiver) -> None:
         url = urlsplit(receiver.url.get_secret_value())
@@ -68,22 +66,22 @@ class Endpoint:
             tls = ssl.create_default_context(cafile=receiver.ssl_cafile)
         except OSError as error:
             raise ConfigError(f"receivers.{name}.ssl_cafile: cannot load it: {error}") from None
-        self._opener = build_opener(_NoRedirects, HTTPSHandler(context=tls))
+        # No handler for redirects: the GET that follows one would pass for a delivery.
+        self._opener = OpenerDirector()
+        for handler in (ProxyHandler(), HTTPHandler(), HTTPSHandler(context=tls), UnknownHandler()):
+            self._opener.add_handler(handler)
 
     def post(self, message: Any) -> None:
         """The answer's body is never read, since it may quote the URL."""
         request = Request(self._url, encode(message), self._headers)
         try:
-            self._opener.open(request, timeout=TIMEOUT).close()
-        except HTTPError as error:
-            with error:
-                wait = error.headers.get("Retry-After", "")
-            reason = "; ".join(filter(None, [f"HTTP {error.code}", _HINTS.get(error.code)]))
-            raise DeliveryError(
-                reason, error.code, float(wait) if wait.isdecimal() else 0
-            ) from None
+            with self._opener.open(request, timeout=TIMEOUT) as reply:
+                status, wait = reply.status, reply.headers.get("Retry-After", "")
         except (OSError, HTTPException, ValueError) as error:
             raise DeliveryError(_explain(error)) from None
+        if not 200 <= status < 300:
+            reason = "; ".join(filter(None, [f"HTTP {status}", _HINTS.get(status)]))
+            raise DeliveryError(reason, status, float(wait) if wait.isdecimal() else 0)
 
 
 def _explain(error: object) -> str:
