@@ -8,6 +8,9 @@ from benchmarks.datasets import MissingDataError
 from sketchd.broker import NoBrokerError, real_kafka
 from tests.jobs import Job, unavailable
 
+# Tests have small inputs, which would otherwise never reach the compiled code.
+os.environ.setdefault("SKETCHD_COMPILE", "eager")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():

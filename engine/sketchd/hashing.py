@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.native import Floats, Ints, kernel, leaf
+from sketchd.native import Floats, Ints, fallback, kernel, leaf
 
 U = np.uint64
 GOLDEN = U(0x9E3779B97F4A7C15)
@@ -43,6 +43,7 @@ def to_uniform(bits: np.uint64) -> float:
     return (float(bits >> U(12)) + 0.5) * 2.0**-52
 
 
+@fallback(lambda call: len(call.ids) // 2)
 @kernel
 def words(seed: int, ids: Ints) -> NDArray[np.uint64]:
     """Word 0 of each key."""
@@ -52,6 +53,7 @@ def words(seed: int, ids: Ints) -> NDArray[np.uint64]:
     return out
 
 
+@fallback(lambda call: len(call.ids) * call.count)
 @kernel
 def uniforms(seed: int, ids: Ints, count: int) -> Floats:
     """A row of `count` uniform numbers for each key."""

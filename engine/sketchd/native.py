@@ -48,6 +48,33 @@ def routine(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def fallback(
+    steps: Callable[[Any], int], twin: Callable[..., Any] | None = None
+) -> Callable[[F], F]:
+    """Let a kernel do without compiling until its input is large. Put it above `@kernel`.
+
+    The fallback must give the same bits: tests/compiling/test_fallbacks.py compares each.
+
+    Args:
+        steps: A call's work, in units of about 10 µs of the fallback's time. It gets the call's
+            arguments as attributes.
+        twin: A function that is fast enough for a live job while the kernel compiles in the
+            background. Without one, the kernel's own source runs as Python, on small calls only.
+    """
+
+    def declare(compiled: Any) -> Any:
+        def choose(*args: Any) -> Any:
+            from sketchd.compiling import tiers
+
+            return tiers.choose(compiled, args)
+
+        # Numba calls this only if it has loaded no code for the arguments' types.
+        compiled._compile_for_args, compiled.steps, compiled.twin = choose, steps, twin
+        return compiled
+
+    return declare
+
+
 def _compile(function: F, **options: bool) -> F:
     # Numba's cache watches a function's own file alone, and would keep old code inlined from
     # another after an upgrade. Its entries go by this name.

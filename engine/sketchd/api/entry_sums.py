@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
-from sketchd.native import Floats, Ints, kernel, leaf
+from sketchd.native import Floats, Ints, fallback, kernel, leaf
 
 
+@fallback(lambda call: len(call.cells) // 3)
 @kernel
 def sum_floats(cells: Ints, values: Floats) -> tuple[Ints, Floats, float]:
     """Each cell's sum, then what rounding took from it, if anything; and the total still lost.

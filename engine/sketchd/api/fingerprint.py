@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchd.api.batch import UpdateBatch
 from sketchd.hashing import hash64, to_uniform
-from sketchd.native import Floats, Ints, kernel
+from sketchd.native import Floats, Ints, fallback, kernel
 
 # A share of the values' total size. It leaves room for a caller's own long sums.
 _ROUNDING = 1e-11
@@ -52,6 +52,7 @@ def checksum(batch: UpdateBatch, so_far: int) -> int:
     return (so_far + int(_hash_sum(batch.input, batch.rows.ids, batch.cols.ids, bits))) % 2**64
 
 
+@fallback(lambda call: len(call.rows))
 @kernel
 def _hash_sum(seed: int, rows: Ints, cols: Ints, values: Ints) -> np.uint64:
     total = np.uint64(0)
@@ -60,6 +61,7 @@ def _hash_sum(seed: int, rows: Ints, cols: Ints, values: Ints) -> np.uint64:
     return total
 
 
+@fallback(lambda call: len(call.rows))
 @kernel
 def _weighted_sum(seed: int, rows: Ints, cols: Ints, values: Floats) -> tuple[float, float]:
     total = magnitude = 0.0

@@ -6,7 +6,7 @@ Any other key's id is the XXH64 of its UTF-8 bytes, with seed 0. Snapshots depen
 
 import numpy as np
 
-from sketchd.native import Bytes, Ints, byte, kernel, le32, le64, leaf
+from sketchd.native import Bytes, Ints, byte, fallback, kernel, le32, le64, leaf
 
 #: The span of a key that is an integer, and so needs no text.
 INTEGER = -1
@@ -73,6 +73,7 @@ def _canonical_integer(text: Bytes, at: int, end: int) -> tuple[bool, np.int64]:
     return fits, np.int64(U(0) - magnitude if negative else magnitude)
 
 
+@fallback(lambda call: 2 * len(call.spans))
 @kernel
 def identify(text: Bytes, spans: Ints, ids: Ints) -> None:
     """Fill in the id of every key that has a span. Integers written as text lose their span."""
@@ -87,6 +88,7 @@ def identify(text: Bytes, spans: Ints, ids: Ints) -> None:
                 ids[i] = xxh64(text, start, end)
 
 
+@fallback(lambda call: len(call.spans))
 @kernel
 def gather_text(text: Bytes, spans: Ints, shift: int) -> tuple[Bytes, Ints]:
     """Copy just the text that the spans use. The new spans assume it is placed at `shift`."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, gather_text, identify
 from sketchd.errors import InputError
-from sketchd.native import Bytes, Ints, kernel, leaf
+from sketchd.native import Bytes, Ints, fallback, kernel, leaf
 
 MAX_KEY_BYTES = 4096
 _NO_TEXT = np.zeros(0, np.uint8)
@@ -110,6 +110,7 @@ def probe(table: Any, ids: Ints, key: int) -> int:
     return cell  # type: ignore[return-value]
 
 
+@fallback(lambda call: len(call.ids))
 @kernel
 def index_table(ids: Ints, room: int) -> Any:
     """A table for `probe` over distinct ids, at most half full once it holds `room` of them."""
@@ -122,6 +123,7 @@ def index_table(ids: Ints, room: int) -> Any:
     return table
 
 
+@fallback(lambda call: len(call.ids))
 @kernel
 def _factorize(ids: Ints) -> tuple[Ints, Ints]:
     seen, first, codes = np.empty_like(ids), np.empty_like(ids), np.empty_like(ids)

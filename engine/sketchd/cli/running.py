@@ -35,6 +35,7 @@ def run(
 
     gc.disable()  # What loads now stays for good, and collecting it would only slow the start.
     from sketchd import service
+    from sketchd.compiling import background
     from sketchd.config import load_config
     from sketchd.files.job_config import load_for_files
     from sketchd.output.terminal import Printer
@@ -51,6 +52,8 @@ def run(
     sinks: list[Sink] = [printer] if sys.stdout.isatty() else []
     if is_finite:
         sinks = [service.LastEstimates(printer, status)]
+    else:
+        background.start()
     if paths:
         service.run_on_files(config, paths, stop, sinks, status=status, accept_loss=accept_loss)
     else:

@@ -95,7 +95,7 @@ def _nearest_float(digits: np.uint64, power: int) -> float:
     if (rest == half and low == U(0)) or (rest == half - U(1) and low >= U(2**64 - 2)):
         return math.nan
     exponent = np.int64(dropped) + 128 + _POWER_SHIFTS[power + _MAX_POWER] - np.int64(zeros)
-    return math.ldexp(float((high >> dropped) + U(rest >= half)), exponent)
+    return math.ldexp(float((high >> dropped) + U(rest >= half)), int(exponent))
 
 
 @leaf

@@ -6,7 +6,7 @@ where they were. Late data drops with no jump before it, and unsorted data has n
 
 import numpy as np
 
-from sketchd.native import Ints, kernel
+from sketchd.native import Ints, fallback, kernel
 
 #: The longest excursion, in messages. After that many, the stream has moved on for good.
 LONGEST = 1024
@@ -54,6 +54,7 @@ def _fast_start(times: Ints, tolerance: int) -> int:
     return int(np.argmax(head <= np.sort(head)[len(head) // 4] + tolerance))
 
 
+@fallback(lambda call: len(call.times) // 3)
 @kernel
 def _excursions(times: Ints, tolerance: int, start: int) -> Ints:
     """For each time: its lead, `_LATE`, or 0 if it is on course. The course begins at `start`."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from sketchd.log.messages import KEY_AT, KEY_SIZE, OFFSET, TIME, VALUE_AT, VALUE_SIZE, WIDTH
 from sketchd.log.varints import read_varint
-from sketchd.native import Bytes, Ints, Mask, be16, be32, be64, byte, kernel
+from sketchd.native import Bytes, Ints, Mask, be16, be32, be64, byte, fallback, kernel
 
 #: The columns of a table of batches. START and END are byte positions; NEXT follows its offsets.
 START, END, BASE, NEXT, EPOCH, MAGIC, CRC, FLAGS, FIRST_TIME, MAX_TIME, PRODUCER, COUNT = range(12)
@@ -14,6 +14,7 @@ CHECKED_FROM, HEADER_SIZE = 21, 61
 _SMALLEST_RECORD = 7
 
 
+@fallback(lambda call: len(call.data) // 200)
 @kernel
 def scan_batches(data: Bytes) -> Ints:
     """A row for each whole batch; a fetch may end inside one. An older format has MAGIC alone."""
@@ -34,6 +35,7 @@ def scan_batches(data: Bytes) -> Ints:
     return batches
 
 
+@fallback(lambda call: len(call.aborted) * len(call.batches) // 10)
 @kernel
 def committed(batches: Ints, aborted: Ints) -> Mask:
     """The batches that hold committed records. `aborted` has rows of (producer, first offset)."""
@@ -48,6 +50,7 @@ def committed(batches: Ints, aborted: Ints) -> Mask:
     return keep
 
 
+@fallback(lambda call: len(call.data) // 50)
 @kernel
 def gather_payloads(data: Bytes, batches: Ints) -> Bytes:
     """The batches' records, compressed or not, end to end."""
@@ -61,6 +64,7 @@ def gather_payloads(data: Bytes, batches: Ints) -> Bytes:
     return out
 
 
+@fallback(lambda call: len(call.data) // 20)
 @kernel
 def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]:
     """A row of `Messages.table` for each record, and whether all were well formed.
@@ -68,7 +72,9 @@ def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]
     With no `regions`, records lie within their batches. Otherwise row c is the (start, end) of
     the decompressed records of all batches with codec c, one batch after another.
     """
-    total = batches[:, COUNT].sum()
+    total = 0
+    for i in range(len(batches)):  # Loops compile in a fraction of the time of `sum` and `all`.
+        total += batches[i, COUNT]
     if total > len(data) // _SMALLEST_RECORD:
         return np.empty((0, WIDTH), np.int64), False
     table, row = np.empty((total, WIDTH), np.int64), np.uint64(0)
@@ -101,4 +107,7 @@ def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]
             regions[flags & CODEC_BITS, 0] = at
         elif at != limit:
             return table, False
-    return table, bool((regions[:, 0] == regions[:, 1]).all())
+    for i in range(len(regions)):
+        if regions[i, 0] != regions[i, 1]:
+            return table, False
+    return table, True

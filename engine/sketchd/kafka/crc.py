@@ -13,7 +13,7 @@ from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic
 
-from sketchd.native import Bytes, Ints, byte, kernel, le64, leaf
+from sketchd.native import Bytes, Ints, byte, fallback, kernel, le64, leaf
 
 
 def checksums(data: Bytes, starts: Ints, ends: Ints) -> Ints:
@@ -49,6 +49,7 @@ _COMPILES_FOR_HOST = not (numba.config.CPU_NAME or numba.config.CPU_FEATURES)
 HAS_INSTRUCTION = _COMPILES_FOR_HOST and bool(binding.get_host_cpu_features().get("sse4.2"))
 
 
+@fallback(lambda call: len(call.starts) // 10, by_library)
 @kernel
 def by_instruction(data: Bytes, starts: Ints, ends: Ints) -> Ints:
     """Three at a time, since each instruction waits three cycles for the one before it."""

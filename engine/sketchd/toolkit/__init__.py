@@ -3,7 +3,7 @@
 from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK
 from sketchd.api.keys import MAX_KEY_BYTES
 from sketchd.hashing import derive, hash64, to_uniform, uniforms, word, words
-from sketchd.native import Bytes, Floats, Ints, Mask, kernel, leaf, multiply_wide
+from sketchd.native import Bytes, Floats, Ints, Mask, fallback, kernel, leaf, multiply_wide
 from sketchd.toolkit.categories import limit_categories
 from sketchd.toolkit.countsketch import CountSketch, HeavyLines
 from sketchd.toolkit.exact import ARITHMETIC, EXACT_WORK, TruncatedSvd, enclosing, triangular_factor
@@ -44,6 +44,7 @@ __all__ = [
     "derive",
     "enclosing",
     "entry_keys",
+    "fallback",
     "hash64",
     "kernel",
     "leaf",

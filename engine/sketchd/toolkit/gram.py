@@ -15,7 +15,7 @@ from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
 from sketchd.api.sketch import State
 from sketchd.errors import InputError
-from sketchd.native import Floats, Ints, kernel, leaf, multiply_wide
+from sketchd.native import Floats, Ints, fallback, kernel, leaf, multiply_wide
 from sketchd.toolkit.tables import KeyIndex
 
 U = np.uint64
@@ -214,6 +214,7 @@ def _add_product(digits: Ints, at: np.uint64, shift: np.uint64, sign: int, a: An
     digits[at + U(4)] += sign * np.int64(upper >> U(1) >> (U(63) - shift))
 
 
+@fallback(lambda call: np.square(np.diff(call.starts)).sum())
 @kernel
 def _add_rows(
     digits: Ints, low: int, starts: Ints, marks: Floats, slots: Ints, values: Floats

@@ -15,7 +15,7 @@ import numpy as np
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
 from sketchd.hashing import hash64, uniforms, word
-from sketchd.native import Floats, Ints, kernel, leaf
+from sketchd.native import Floats, Ints, fallback, kernel, leaf
 from sketchd.toolkit.tables import KeyedTable
 
 U = np.uint64
@@ -151,6 +151,7 @@ def _pair(seed: int, rows: Ints, cols: Ints) -> Ints:
     return ids
 
 
+@fallback(lambda call: len(call.ids) * call.size // 10)
 @kernel
 def _dense_signs(seed: int, ids: Ints, size: int) -> Floats:
     out = np.empty((len(ids), size))
@@ -162,6 +163,7 @@ def _dense_signs(seed: int, ids: Ints, size: int) -> Floats:
     return out
 
 
+@fallback(lambda call: len(call.ids) * call.nonzeros)
 @kernel
 def _locate(seed: int, ids: Ints, size: int, nonzeros: int) -> tuple[Any, Any]:
     columns = np.empty((nonzeros, len(ids)), np.uint32)
@@ -180,6 +182,7 @@ def _nonzero(bits: np.uint64, half: int, start: int, end: int) -> tuple[np.uint6
     return U(start) + ((bits >> U(1)) * U(end - start) >> U(31)), -1 if bits & U(1) else 1
 
 
+@fallback(lambda call: 3 * len(call.values))
 @kernel
 def _osnap_both(
     out: Floats, row_seed: int, col_seed: int, rows: Ints, cols: Ints, values: Floats
@@ -202,6 +205,7 @@ def _osnap_both(
                 flat[cells[j, i]] += amounts[j, i]
 
 
+@fallback(lambda call: call.columns.size // 5)
 @kernel
 def _scatter(out: Floats, columns: Any, signs: Any, values: Floats) -> None:
     for j in range(len(columns)):
@@ -209,6 +213,7 @@ def _scatter(out: Floats, columns: Any, signs: Any, values: Floats) -> None:
             out[columns[j, i]] += signs[j, i] * values[i]
 
 
+@fallback(lambda call: call.columns.size // 5)
 @kernel
 def _scatter_rows(out: Floats, slots: Ints, columns: Any, signs: Any, values: Floats) -> None:
     for i in range(len(values)):
@@ -216,6 +221,7 @@ def _scatter_rows(out: Floats, slots: Ints, columns: Any, signs: Any, values: Fl
             out[U(slots[i]), columns[j, i]] += signs[j, i] * values[i]
 
 
+@fallback(lambda call: call.rows.size * len(call.cols) // 5)
 @kernel
 def _scatter_both(
     out: Floats, rows: Any, row_signs: Any, cols: Any, col_signs: Any, values: Floats

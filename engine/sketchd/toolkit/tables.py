@@ -12,7 +12,7 @@ from sketchd.api.keys import Keys, index_table, probe
 from sketchd.api.sketch import State
 from sketchd.arrays import with_room
 from sketchd.errors import StateError
-from sketchd.native import Floats, Ints, kernel
+from sketchd.native import Floats, Ints, fallback, kernel
 from sketchd.toolkit.copy_on_write import CopyOnWriteRows
 
 # An id, a span, and the key's share of a table that is a quarter to a half full.
@@ -228,6 +228,7 @@ def _extend(array: Any, used: int, tail: Any) -> Any:
     return array
 
 
+@fallback(lambda call: len(call.ids))
 @kernel
 def _find(table: Any, known: Ints, ids: Ints) -> Ints:
     numbers = np.empty(len(ids), np.int64)
@@ -236,12 +237,14 @@ def _find(table: Any, known: Ints, ids: Ints) -> Ints:
     return numbers
 
 
+@fallback(lambda call: call.end - call.start)
 @kernel
 def _insert(table: Any, known: Ints, start: int, end: int) -> None:
     for number in range(start, end):
         table[probe(table, known, known[number])] = number
 
 
+@fallback(lambda call: call.rows.size // 20)
 @kernel
 def _add_rows(out: Floats, slots: Ints, rows: Floats) -> None:
     for i in range(len(slots)):
@@ -250,6 +253,7 @@ def _add_rows(out: Floats, slots: Ints, rows: Floats) -> None:
             target[j] += source[j]
 
 
+@fallback(lambda call: call.rows.size // 50)
 @kernel
 def _nonzero_rows(rows: Floats) -> Ints:
     live = np.zeros(len(rows), np.bool_)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sketchd import InputError, Keys, State, UpdateBatch
-from sketchd.toolkit import Floats, Gram, Ints, KeyedTable, KeyIndex, SparseSigns, kernel
+from sketchd.toolkit import Floats, Gram, Ints, KeyedTable, KeyIndex, SparseSigns, fallback, kernel
 from sketchd_plugins.pca import shifts
 
 #: Rows of the sketch that are worked on at a time, which bounds scratch memory.
@@ -200,6 +200,7 @@ def _column_sums(rows: Any, signs: Floats, marks: Floats) -> tuple[Floats, Float
     return (signs * marks) @ rows, signs @ rows.power(2)
 
 
+@fallback(lambda call: len(call.values) * call.table.shape[1] // 20)
 @kernel
 def _add_rows(
     table: Floats,

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sketchd.toolkit import Floats, Ints, kernel, leaf
+from sketchd.toolkit import Floats, Ints, fallback, kernel, leaf
 
 
 @leaf
@@ -33,6 +33,7 @@ def _add_product(high: float, low: float, a: float, b: float, more: float) -> tu
     return _sum(total, error + low + (lost + more))
 
 
+@fallback(lambda call: len(call.values) * call.factors.shape[1] // 3)
 @kernel
 def add_products(sums: Floats, into: Ints, values: Floats, factors: Floats, picks: Ints) -> None:
     """`sums[into[i]] += values[i] * factors[picks[i]]`. A row of `sums` is highs, then lows."""
@@ -45,6 +46,7 @@ def add_products(sums: Floats, into: Ints, values: Floats, factors: Floats, pick
             )
 
 
+@fallback(lambda call: len(call.high) ** 3 // 3)
 @kernel
 def cholesky(high: Floats, low: Floats, floor: float) -> Floats:
     """R, rounded to floats, with RᵀR equal to the symmetric matrix high + low.

@@ -15,7 +15,7 @@ from sketchd.decode.metadata import MetadataReader
 from sketchd.errors import ConfigError
 from sketchd.hashing import hash64
 from sketchd.log import Messages
-from sketchd.native import Ints, kernel
+from sketchd.native import Ints, fallback, kernel
 
 
 def id_column(columns: Columns, slots: Sequence[int]) -> Columns:
@@ -28,6 +28,7 @@ def id_column(columns: Columns, slots: Sequence[int]) -> Columns:
     return Columns(kinds[None], ids[None], columns.owners, columns.text)
 
 
+@fallback(lambda call: len(call.ids) // 2)
 @kernel
 def combine(ids: Ints, parts: Ints) -> Ints:
     """Hash one more part into each id. Snapshots depend on this function."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import NULL, TEXT, UNCHANGED
-from sketchd.native import Bytes, Ints, Mask, kernel, leaf, multiply_wide
+from sketchd.native import Bytes, Ints, Mask, fallback, kernel, leaf, multiply_wide
 
 #: The columns of `Rows.words`. The fields' cells follow.
 ID, STAMP, CELLS = range(3)
@@ -59,6 +59,7 @@ def _probe(index: Any, words: Ints, id: int) -> int:
     return at  # type: ignore[return-value]
 
 
+@fallback(lambda call: len(call.first_rows))
 @kernel
 def build_index(words: Ints, first_rows: Ints, size: int) -> Any:
     index = np.full(size, -1, np.int32)
@@ -67,6 +68,7 @@ def build_index(words: Ints, first_rows: Ints, size: int) -> Any:
     return index
 
 
+@fallback(lambda call: len(call.ids))
 @kernel
 def count_rows(rows: Rows, index: Any, ids: Ints) -> int:
     """How many rows these ids have now."""
@@ -130,6 +132,7 @@ def _is_unchanged(rows: Rows, row: int, batch: Batch, i: int) -> bool:
     return is_same
 
 
+@fallback(lambda call: len(call.batch.ids) + call.batch.kinds.size)
 @kernel
 def upsert(
     rows: Rows, index: Any, counts: Ints, batch: Batch, out: Output, is_counter: bool

@@ -13,7 +13,7 @@ from sketchd.api.keys import MAX_KEY_BYTES, Keys
 from sketchd.decode.columns import BAD, FALSE, FLOAT, INT, TEXT, TRUE, Columns
 from sketchd.decode.literals import read_number
 from sketchd.log.messages import as_bytes
-from sketchd.native import Bytes, Floats, Ints, Mask, byte, kernel, le32, leaf
+from sketchd.native import Bytes, Floats, Ints, Mask, byte, fallback, kernel, le32, leaf
 
 # Columns of integer keys share these spans, so that none has to fill an array of its own.
 _NO_SPANS = np.full(2**20, INTEGER)
@@ -105,6 +105,7 @@ def _float(text: str) -> float:
         return math.nan
 
 
+@fallback(lambda call: len(call.kinds) // 2)
 @kernel
 def truths(kinds: Bytes, cells: Ints, text: Bytes) -> Floats:
     """1 for true and 0 for false, as a boolean or as text in any case; -1 for anything else."""
@@ -120,20 +121,40 @@ def truths(kinds: Bytes, cells: Ints, text: Bytes) -> Floats:
     return found
 
 
-@kernel
 def read_numbers(kinds: Bytes, cells: Ints, text: Bytes) -> tuple[Floats, Mask]:
     """Numbers, and text that is a number in JSON's grammar. Anything else is NaN."""
+    values, fits = _plain_numbers(kinds, cells)
+    if not fits.all():  # A kernel apart, since it is slow to compile and most jobs never need it.
+        _spelled_numbers(kinds, cells, text, values, fits)
+    return values, fits
+
+
+@leaf
+def _as_float(kind: int, cell: int) -> float:
+    bits = np.int64(cell).view(np.float64)
+    return float(cell) if kind == INT else bits if kind == FLOAT else np.nan
+
+
+@fallback(lambda call: len(call.kinds) // 3)
+@kernel
+def _plain_numbers(kinds: Bytes, cells: Ints) -> tuple[Floats, Mask]:
     values, fits = np.empty(len(kinds)), np.empty(len(kinds), np.bool_)
     for i in range(len(kinds)):
-        kind, cell = np.int64(kinds[i]), cells[i]
-        if kind == TEXT:
-            end = (cell >> SPAN_BITS) + (cell & SPAN_MASK)
-            kind, cell, stop = read_number(text, cell >> SPAN_BITS, end)  # type: ignore[assignment]
-            kind = kind if stop == end else BAD  # type: ignore[assignment]
-        bits = np.int64(cell).view(np.float64)
-        values[i] = float(cell) if kind == INT else bits if kind == FLOAT else np.nan
+        values[i] = _as_float(kinds[i], cells[i])
         fits[i] = abs(values[i]) <= MAX_VALUE
     return values, fits
+
+
+@fallback(lambda call: 3 * len(call.kinds))
+@kernel
+def _spelled_numbers(kinds: Bytes, cells: Ints, text: Bytes, values: Floats, fits: Mask) -> None:
+    for i in range(len(kinds)):
+        if kinds[i] == TEXT:
+            start = cells[i] >> SPAN_BITS
+            end = start + (cells[i] & SPAN_MASK)
+            kind, cell, stop = read_number(text, start, end)
+            values[i] = _as_float(kind if stop == end else BAD, cell)
+            fits[i] = abs(values[i]) <= MAX_VALUE
 
 
 @leaf
@@ -150,6 +171,7 @@ def _write_integer(out: Bytes, at: int, value: int) -> int:
     return end
 
 
+@fallback(lambda call: call.ids.size)
 @kernel
 def _join(text: Bytes, ids: Ints, spans: Ints, separator: int) -> tuple[Bytes, Ints]:
     room = 0

@@ -3,13 +3,15 @@
 It accepts only plain, valid JSON. Any other message is left to the library, which decides.
 """
 
+from typing import Any
+
 import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import ARRAY, BAD, FALSE, MAP, NULL, TEXT, TRUE
 from sketchd.decode.formats.compiled.trie import is_utf8
 from sketchd.decode.literals import peek, read_number
-from sketchd.native import Bytes, Ints, Mask, byte, le32, leaf, routine
+from sketchd.native import Bytes, Ints, Mask, byte, fallback, le32, leaf, routine
 
 #: The columns of a plan. Each row is a declared value; its children are consecutive rows.
 SHAPE, FIRST_CHILD, CHILDREN, NAME_AT, NAME_SIZE = range(5)
@@ -172,6 +174,14 @@ def _object(
     return values.shape[1], used
 
 
+def _recognise_none(data: Bytes, starts: Ints, sizes: Ints, *rest: Any) -> int:
+    """Leaves every message but a tombstone to the library."""
+    *_, missed = rest
+    missed |= sizes >= 0
+    return 0
+
+
+@fallback(lambda call: len(call.data) // 200, _recognise_none)
 @routine
 def scan(
     data: Bytes, starts: Ints, sizes: Ints, plan: Ints, names: Bytes, stack: Ints,
@@ -201,6 +211,7 @@ def scan(
     return count
 
 
+@fallback(lambda call: len(call.spans) + len(call.out) // 10)
 @routine
 def gather(text: Bytes, spans: Ints, out: Bytes) -> None:
     """Copy spans of text, one after another."""

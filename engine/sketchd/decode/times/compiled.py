@@ -5,7 +5,7 @@ import numpy as np
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import FLOAT, INT, TEXT
 from sketchd.decode.literals import peek, read_digits, read_number
-from sketchd.native import Bytes, Ints, kernel, leaf
+from sketchd.native import Bytes, Ints, fallback, kernel, leaf
 
 #: What a cell gave. A `LOCAL` time names no zone, and is counted as if it were in UTC.
 UNREAD, INSTANT, LOCAL, AMBIGUOUS = range(4)
@@ -16,6 +16,7 @@ _DAY = UNITS["d"]
 U = np.uint64
 
 
+@fallback(lambda call: 6 * len(call.kinds))
 @kernel
 def read_times(kinds: Bytes, cells: Ints, text: Bytes, unit: int) -> tuple[Bytes, Ints]:
     """Each cell's outcome and its epoch milliseconds. A `unit` of 0 leaves it to the number."""

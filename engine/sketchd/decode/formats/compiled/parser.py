@@ -1,6 +1,7 @@
 """Runs a compiled parser over many messages in one call."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from sketchd.decode.formats.compiled.trie import (
     forget,
 )
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages
-from sketchd.native import Bytes, Ints, Mask, routine
+from sketchd.native import Bytes, Ints, Mask, fallback, routine
 
 FORMATS = ("json", "msgpack")
 
@@ -76,6 +77,14 @@ class CompiledParser:
         return Columns(kinds, cells, owners[:count], messages.data), missed
 
 
+def _recognise_none(data: Bytes, table: Ints, *rest: Any) -> tuple[int, int]:
+    """Leaves every message to the library."""
+    *_, missed = rest
+    missed[:] = True
+    return len(table), 0
+
+
+@fallback(lambda call: len(call.data) // 200, _recognise_none)
 @routine
 def _parse(
     data: Bytes,

@@ -5,9 +5,21 @@ import numpy as np
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import BINARY, BINARY_NUMBER, MISSING, OTHER, TEXT
 from sketchd.decode.formats.compiled.trie import is_utf8
-from sketchd.native import EACH_BYTE, HIGH_BITS, Bytes, Ints, Mask, byte, first_marked, kernel, le64
+from sketchd.native import (
+    EACH_BYTE,
+    HIGH_BITS,
+    Bytes,
+    Ints,
+    Mask,
+    byte,
+    fallback,
+    first_marked,
+    kernel,
+    le64,
+)
 
 
+@fallback(lambda call: len(call.sizes))
 @kernel
 def text_cells(data: Bytes, starts: Ints, sizes: Ints) -> tuple[Bytes, Ints]:
     """The kinds and cells of byte ranges: TEXT if UTF-8, MISSING if of size -1, or else OTHER."""
@@ -23,6 +35,7 @@ def text_cells(data: Bytes, starts: Ints, sizes: Ints) -> tuple[Bytes, Ints]:
     return kinds, cells
 
 
+@fallback(lambda call: len(call.kinds))
 @kernel
 def has_controls(kinds: Bytes, cells: Ints, text: Bytes) -> Mask:
     """The TEXT cells that hold a NUL, or a control character other than a tab or a line end."""
