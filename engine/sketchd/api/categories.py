@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sketchd.api.keys import Keys
-from sketchd.errors import InputError
+from sketchd.errors import ConfigError, InputError
 
 MAX_CATEGORIES = 1000
 
@@ -31,7 +31,7 @@ class Categories:
             others = [*self.beside, *self.fields]
             others.remove(field)
             if clash := [name for name in others if f"{name}=".startswith(f"{field}=")]:
-                raise ValueError(f"the columns of the category {field!r} clash with {clash[0]!r}")
+                raise ConfigError(f"the columns of the category {field!r} clash with {clash[0]!r}")
 
     @staticmethod
     def column(field: str, value: str) -> str:

@@ -15,6 +15,8 @@ from sketchd.api.batch import UpdateBatch
 from sketchd.api.categories import Categories
 from sketchd.api.fingerprint import InputFingerprint
 from sketchd.api.fingerprint_tracking import track_fingerprint
+from sketchd.api.frame_batches import DefaultKeys, frame_batch
+from sketchd.api.frames import is_frame
 from sketchd.api.params import Params
 from sketchd.errors import InputError
 
@@ -93,6 +95,7 @@ class Sketch(ABC, Generic[P]):
     example: ClassVar[dict[str, Any]] = {}
     #: Of the data that `add` gave a `MultiPass` sketch. None where that data is unknown.
     _fingerprint: InputFingerprint | None = None
+    _default_keys = DefaultKeys()
 
     def __init__(self, params: P, seed: int, inputs: Sequence[Input]) -> None:
         self.params = params
@@ -170,6 +173,20 @@ class Sketch(ABC, Generic[P]):
         """An empty baseline to compare windows with. A sketch that has one needs a `window`."""
         return None
 
+    @property
+    def named_columns(self) -> list[str]:
+        """The column keys that parameters name. If they are positions, a frame's keys are too."""
+        return []
+
+    def __repr__(self) -> str:
+        from sketchd.output.terminal import size
+
+        given = {**self.params.model_dump(exclude_defaults=True), "seed": self.seed}
+        settings = ", ".join(f"{name}={value!r}" for name, value in given.items())
+        promise = self.guarantee()
+        accuracy = f"eps {promise.eps:.3g}" if promise.eps else promise.basis
+        return f"<{self.plugin}/{self.method} {settings}: {accuracy}, {size(self.memory())}>"
+
     def add(
         self,
         data: Any,
@@ -178,8 +195,12 @@ class Sketch(ABC, Generic[P]):
         *,
         input: int = 0,
     ) -> Self:
-        """Update from a NumPy array, a SciPy sparse matrix or an `UpdateBatch`."""
+        """Update from a NumPy array, a SciPy sparse matrix, a DataFrame or an `UpdateBatch`."""
         if len(batch := self.as_batch(data, row_keys, col_keys, input=input)):
+            if not isinstance(data, UpdateBatch):
+                rows = row_keys is None and self.uses_row_keys
+                cols = col_keys is None and not self.inputs[input].listed
+                self._default_keys = self._default_keys.including(data, batch, rows, cols)
             before = self._fingerprint
             self.update(batch)
             self._fingerprint = before and before.including(batch)
@@ -215,6 +236,8 @@ class Sketch(ABC, Generic[P]):
             raise InputError(f"there is no input {input}: the sketch has {len(self.inputs)}")
         if isinstance(data, UpdateBatch):
             return data if data.input == input else replace(data, input=input)
+        if is_frame(data):
+            return frame_batch(self, data, row_keys, col_keys, input)
         target = self.inputs[input]
         return UpdateBatch.from_matrix(
             data,

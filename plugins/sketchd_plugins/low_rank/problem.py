@@ -119,7 +119,7 @@ class LowRank(LinearSketch[P]):
         wanted, above = factors.values[: self.k], described["above_noise"]
         if floor and above < len(wanted):
             warnings = (*warnings, self._noise_warning(above + 1, len(wanted), floor / wanted[-1]))
-        return Answer(described, list(warnings))
+        return Answer(described, list(warnings), result.AXES)
 
     def noise_floor(self, unexplained: float) -> float:
         """The least singular value that is estimated to within a tenth.

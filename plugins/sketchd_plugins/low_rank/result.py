@@ -14,6 +14,7 @@ Result = dict[str, Any]
 TOP = 10
 #: Each side's name, and the fields that hold its keys and its vectors.
 SIDES = {"rows": ("row_keys", "u"), "cols": ("col_keys", "v")}
+AXES = {vectors: (keys, None) for keys, vectors in SIDES.values()}
 
 
 def describe(factors: Factors, error: float | None, floor: float | None) -> Result:

@@ -20,6 +20,7 @@ UNMATCHED = (
     "beginning; `window` and `half_life` need a retraction to bear the time of its row"
 )
 _VECTORS = ("explained_variance", "explained_variance_ratio", "low", "high", "mean", "scale")
+_AXES = {"components": (None, "col_keys"), "mean": ("col_keys",), "scale": ("col_keys",)}
 
 
 class NoComponentsError(Exception):
@@ -105,7 +106,7 @@ def describe(
         "low": np.pad(spectrum.low.clip(min=0), padding) / freedom,
         "high": np.pad(spectrum.high, padding, constant_values=spectrum.rest) / freedom,
     }
-    return Answer(result, warnings)
+    return Answer(result, warnings, _AXES)
 
 
 def _columns(listed: Sequence[str], nonzero: Keys, zero: Keys) -> tuple[list[str], Ints]:

@@ -27,6 +27,7 @@ MAX_SIZE = 2**24
 #: Enough sign vectors to measure a norm to about an eighth (Sarlós 2006, Lemma 8).
 PROBES = 32
 ZERO = "the product is zero: an input is empty, or meets no key of the next"
+AXES = {"matrix": ("row_keys", "col_keys"), "left": ("row_keys",), "right": ("col_keys",)}
 
 
 class ProductParams(SizedParams):
@@ -132,7 +133,7 @@ class Product(LinearSketch[ProductParams]):
         if not (len(product.rows) and len(product.cols)):
             warnings.append(ZERO)
         whole = product.whole() if self.params.matrix else dict.fromkeys(FIELDS)
-        return Answer({**result, "error_bound": error_bound, **whole}, warnings)
+        return Answer({**result, "error_bound": error_bound, **whole}, warnings, AXES)
 
     def _is_with_itself(self, product: Factored) -> bool:
         """By the data, since neither a snapshot nor the Python API knows the streams' names."""

@@ -90,7 +90,7 @@ class VerifiedProduct(MultiPass[ProductParams], Product):
         lowest = chdtri(PROBES, 1 - self.params.delta / self.copies) / PROBES
         bound = error / math.sqrt(lowest) + _ROUNDING * norm(exact) * self.probes.scale
         answer = self.report(candidates[errors.index(error)], bound, [])
-        return Answer(answer.result | {"error": error}, answer.warnings)
+        return Answer(answer.result | {"error": error}, answer.warnings, answer.axes)
 
     def planned_parts(self, extents: Sequence[Extent]) -> int:
         return super().planned_parts(extents) + self.probed.planned_bytes(extents[0].rows)

@@ -49,6 +49,10 @@ class Exact(LinearSketch[RegressionParams]):
         advice = "Raise `d` to allow that many, or use method = 'sparse'"
         self.gram = Gram(max(MAX_COLUMNS, allowed, source.most_columns or 0), advice)
 
+    @property
+    def named_columns(self) -> list[str]:
+        return self.params.named
+
     def update(self, batch: UpdateBatch) -> None:
         limit_categories(self.inputs[0], self.gram, batch)
         self.gram.add(batch)

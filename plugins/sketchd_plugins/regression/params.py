@@ -30,8 +30,12 @@ class RegressionParams(SizedParams):
         """The column of ones, if it is one that the stream sends."""
         return self.intercept if isinstance(self.intercept, str) else None
 
+    @property
+    def named(self) -> list[str]:
+        return [*self.targets, *([] if self.ones is None else [self.ones])]
+
     def features(self, columns: Sequence[str]) -> list[str]:
-        taken = {*self.targets, self.ones}
+        taken = set(self.named)
         return [name for name in columns if name not in taken]
 
     def check(self, source: Input) -> None:

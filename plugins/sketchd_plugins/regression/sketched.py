@@ -91,6 +91,10 @@ class SketchedRegression(LinearSketch[RegressionParams]):
         self.ones = KeyedTable(self.projector.size)
         self.rounding = KeyedTable(1)
 
+    @property
+    def named_columns(self) -> list[str]:
+        return self.params.named
+
     @cached_property
     def delta(self) -> float:
         """The chance of failure allowed to each target."""
