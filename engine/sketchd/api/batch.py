@@ -61,8 +61,8 @@ class UpdateBatch:
     def from_matrix(
         cls,
         matrix: Any,
-        row_keys: Iterable[Any] | None = None,
-        col_keys: Iterable[Any] | None = None,
+        row_keys: Keys | Iterable[Any] | None = None,
+        col_keys: Keys | Iterable[Any] | None = None,
         *,
         by_column: bool = False,
         input: int = 0,

@@ -17,7 +17,7 @@ from sketchd.errors import InputError
 if TYPE_CHECKING:
     from sketchd.api.sketch import Sketch
 
-Given = Iterable[Any] | None
+Given = Keys | Iterable[Any] | None
 
 
 def frame_batch(

@@ -24,9 +24,8 @@ def to_frame(result: Mapping[str, Any], axes: Axes, fields: Sequence[str], backe
     if backend not in (backends := ("pandas", "polars", "pyarrow")):
         raise InputError(f"backend: unknown {backend!r}. {suggest(backend, backends)}")
     tables = [_table(result, axes, field) for field in fields or _default_fields(result)]
-    keys, columns = tables[0].keys, {}
-    for table in tables:
-        columns |= table.columns
+    keys = tables[0].keys
+    columns = {name: column for table in tables for name, column in table.columns.items()}
     lengths = {len(column) for column in columns.values()}
     is_aligned = len(lengths) <= 1 and all(table.keys == keys for table in tables)
     if not is_aligned or len(columns) < sum(len(table.columns) for table in tables):
@@ -37,7 +36,7 @@ def to_frame(result: Mapping[str, Any], axes: Axes, fields: Sequence[str], backe
     if keys is not None:
         columns = {label: _plain(keys), **columns}
     try:
-        frame = nw.from_dict(columns, backend=backend)  # type: ignore[arg-type]
+        frame = nw.from_dict(columns, backend=backend)
     except ImportError:
         raise InputError(
             f"{backend} is not installed; install it, or set backend='pyarrow'"
