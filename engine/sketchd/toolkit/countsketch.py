@@ -50,9 +50,10 @@ class CountSketch:
         # Lines would meet twice if the width shared a factor with a distance between rows.
         self.width = next(w for w in range(max(size, ROWS), size + 2 * ROWS) if math.gcd(w, 30) < 2)
         self._line_seed, self._sign_seed = derive(seed, "lines"), derive(seed, "signs")
+        self.shape = ROWS, self.width
 
     def empty(self) -> Floats:
-        return np.zeros((ROWS, self.width))
+        return np.zeros(self.shape)
 
     def locate(self, keys: Keys) -> tuple[Ints, Floats]:
         """Each key's line, below `width ** 2`, and the sign that turns its value into an amount."""

@@ -46,13 +46,13 @@ class NameSketch:
         self.seed, self.counts = seed, counts
 
     @staticmethod
-    def empty(cells: int) -> Floats:
-        """A table of about this many cells, and at least enough for the longest key."""
+    def shape(cells: int) -> tuple[int, int, int]:
+        """That of a table of about this many cells, and at least enough for the longest key."""
         words = max(cells // (2 * WORD), MAX_KEY_BYTES // 4 + 1)
         # With a prime count, no stride brings a key back to its own cells.
         while any(words % divisor == 0 for divisor in range(2, math.isqrt(words) + 1)):
             words += 1
-        return np.zeros((2, words, WORD))
+        return 2, words, WORD
 
     def write(self, table: Floats, keys: Keys, lines: Ints, amounts: Floats) -> None:
         _write(table, self.seed, keys.ids, keys.spans, keys.text, lines, amounts)

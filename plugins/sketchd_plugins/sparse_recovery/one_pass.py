@@ -70,7 +70,7 @@ class SparseRecovery(LinearSketch[RecoveryParams]):
         self.counts = CountSketch(derive(self.seed, "counts"), max(self.size, 512))
         self.names = NameSketch(derive(self.seed, "names"), self.counts)
         self.buckets = self.counts.empty()
-        self.letters = self.names.empty(self.size * (self.params.key_bytes + 6))
+        self.letters = np.zeros(self.names.shape(self.size * (self.params.key_bytes + 6)))
 
     def buckets_for(self, eps: float) -> float:
         k, p, n = self.params.k, self.params.p, self.params.n

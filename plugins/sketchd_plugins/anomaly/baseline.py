@@ -1,0 +1,129 @@
+"""The fold that both kinds of input share: warming up, smoothing, and choosing the causes."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sketchd import Answer, Baseline, State, WindowSpan
+from sketchd.toolkit import Floats
+from sketchd_plugins.anomaly.forecaster import Forecaster
+from sketchd_plugins.anomaly.params import AnomalyParams
+from sketchd_plugins.anomaly.seasons import DAY
+
+if TYPE_CHECKING:
+    from sketchd_plugins.anomaly.sketch import Anomaly
+
+#: An error of this many standard deviations is no longer noise.
+NOTABLE = 3.0
+_WARM_UP = 30
+_MINUTE = 60_000
+
+
+class Finding(NamedTuple):
+    """One window against its forecast.
+
+    Args:
+        strangeness: About 1 for a normal window, and growing as the square of the errors.
+        z: The error of each possible cause, in standard deviations.
+        describe: Gives the cause at a position in `z`.
+        expected_total: What the window's `total` should have been.
+        warnings: For the answer.
+    """
+
+    strangeness: float
+    z: Floats
+    describe: Callable[[int], State]
+    expected_total: float
+    warnings: list[str]
+
+
+class AnomalyBaseline(Baseline["Anomaly"]):
+    """Scores each window, from a `Finding` that a subclass makes.
+
+    Args:
+        params: The sketch's parameters.
+        width: The number of series to begin with.
+    """
+
+    scores = frozenset({"score"})
+    #: The default patience, where a day has more windows than this.
+    longest_patience: int
+    #: The share of the score that comes from earlier windows.
+    carried: float
+
+    def __init__(self, params: AnomalyParams, width: int) -> None:
+        self.params, self._width = params, width
+        #: Final windows seen since the first with data, and those of them that were learned.
+        self.seen = self.learned = 0
+        self.smoothed: float | None = None
+        self._set_step(_MINUTE)
+
+    def _set_step(self, step: int) -> None:
+        self.step = step
+        self.patience = self.params.patience or min(max(DAY // step, 8), self.longest_patience)
+        self.forecaster = Forecaster(self._width, step, self.patience)
+
+    @property
+    def warm_up(self) -> int:
+        """The windows to learn before there is a score."""
+        return min(_WARM_UP, 2 * self.patience)
+
+    @abstractmethod
+    def examine(self, window: Anomaly, span: WindowSpan, learn: bool) -> Finding:
+        """Hold the window against the forecast, and then learn it if asked to."""
+
+    def compare(self, window: Anomaly, span: WindowSpan) -> Answer:
+        return self.copy().observe(window, span, learn=False)
+
+    def learn(self, window: Anomaly, span: WindowSpan) -> None:
+        self.observe(window, span, learn=True)
+
+    def observe(self, window: Anomaly, span: WindowSpan, *, learn: bool) -> Answer:
+        if not self.seen:
+            # A stream begins partway through its first window, so that one is left out.
+            self.seen = int(not window.is_empty())
+            self._set_step(span.step)
+            return Answer({"score": None, "causes": [], "expected_total": None})
+        was_warm = self.learned >= self.warm_up
+        finding = self.examine(window, span, learn)
+        self.seen, self.learned = self.seen + 1, self.learned + learn
+        if not was_warm:
+            return Answer({"score": None, "causes": [], "expected_total": None})
+        result = {
+            "score": self._score(finding.strangeness),
+            "causes": self._causes(finding),
+            "expected_total": finding.expected_total,
+        }
+        return Answer(result, finding.warnings)
+
+    def _score(self, strangeness: float) -> float:
+        """A mild error that goes on adds up, and a large one still shows in its first window."""
+        now = math.log1p(strangeness)
+        before = now if self.smoothed is None else self.smoothed
+        self.smoothed = before + (now - before) / min(16, self.patience / 4)
+        return self.carried * before + (1 - self.carried) * now
+
+    def _causes(self, finding: Finding) -> list[State]:
+        """The notable ones, or else the strongest alone."""
+        # Rounding lets equal errors keep their order, whatever the unit.
+        strengths = np.abs(finding.z).round(6)
+        strongest = np.argsort(-strengths, kind="stable")[: self.params.k].tolist()
+        return [
+            {**finding.describe(i), "z": float(finding.z[i])}
+            for i in strongest
+            if strengths[i] >= NOTABLE or (i == strongest[0] and strengths[i] > 0)
+        ]
+
+    def serialize(self) -> State:
+        plain = {name: getattr(self, name) for name in ("step", "seen", "learned", "smoothed")}
+        return {**plain, "forecaster": self.forecaster.serialize()}
+
+    def restore(self, state: State) -> None:
+        self._set_step(state["step"])
+        self.seen, self.learned, self.smoothed = state["seen"], state["learned"], state["smoothed"]
+        self.forecaster.restore(state["forecaster"])
