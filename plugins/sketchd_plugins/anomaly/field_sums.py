@@ -92,7 +92,9 @@ def _ids_of(fields: tuple[str, ...]) -> Ints:
 
 
 @kernel
-def _fill(rows: Floats, fields: Ints, bounds: Ints, weights: Floats, ids: Ints, values: Floats) -> int:
+def _fill(
+    rows: Floats, fields: Ints, bounds: Ints, weights: Floats, ids: Ints, values: Floats
+) -> int:
     """Write each row as (1, x). Returns the position of an update to no field, or −1."""
     for row in range(len(weights)):
         rows[row, 0], at = 1.0, 0

@@ -153,7 +153,9 @@ class KeyBaseline(AnomalyBaseline):
                 step = min(max(step, 1 / NOTABLE), NOTABLE) if is_warm else step
                 self.arrival[family] *= step ** (1 / min(self.arrivals[family], self.patience))
         presence.last = values
-        presence.absence += ((values == 0) - presence.absence) / min(self.learned + 1, self.patience)
+        presence.absence += ((values == 0) - presence.absence) / min(
+            self.learned + 1, self.patience
+        )
 
     def serialize(self) -> State:
         return {

@@ -57,5 +57,7 @@ def _count_used(is_used: Mask, seed: int, keys: Ints) -> Floats:
         key_seed = hash64(seed, keys[i])
         for level in range(LEVELS):
             for counter in range(_COUNTERS):
-                used[i, level] += is_used[level, _column(key_seed, level, counter, is_used.shape[1])]
+                used[i, level] += is_used[
+                    level, _column(key_seed, level, counter, is_used.shape[1])
+                ]
     return used
