@@ -58,6 +58,7 @@ class Checkpointer:
         self._carried: dict[str, State] = {}
         self._saved_version: object = None
         self._covered: Offsets = {}
+        self._error: str | None = None
 
     def checkpoint(self, *, is_last: bool = False) -> None:
         """The commit steps of docs/operations.md. If nothing has changed, only step 5 is done."""
@@ -75,7 +76,7 @@ class Checkpointer:
             letters = self._letters.waiting()
             now = timestamp(1000 * time.time())
 
-            # 2 and 3. Write and sync a temporary file, and rename it. This is the commit.
+            # 2 and 3. Write it, and give it the next number. This is the commit.
             self._store.save(Snapshot(now, self._topics, records, letters, position, last_delta))
 
             # 4. Delete the snapshots beyond `state.keep`.
@@ -83,8 +84,10 @@ class Checkpointer:
 
             is_complete = self._carried.keys().isdisjoint(versions)
             self._saved_version = version if is_complete else None
-            self._covered, self._status.snapshot_error = _covered_by_all(records), error
-        self._status.snapshot_time = time.time()
+            self._covered, self._error = _covered_by_all(records), error
+        elif not is_last:
+            self._store.confirm()
+        self._status.snapshot_time, self._status.snapshot_error = time.time(), self._error
 
         # 5. Commit the offsets to the consumer group, for lag tools.
         self._committer.submit(self._covered)
@@ -107,7 +110,7 @@ class Checkpointer:
 
     def _last_records(self) -> dict[str, State]:
         """Each gets its topics' identities, since a topic may have been made again since."""
-        last = self._store.load()
+        last = self._store.last_saved()
         return {
             name: {**record, "topics": last.topics_of(name)}
             for name, record in last.sketches.items()

@@ -1,7 +1,7 @@
 """The snapshot file: one versioned, checksummed msgpack map. docs/snapshots.md specifies it."""
 
-import mmap
 import struct
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,13 @@ import msgpack
 
 from sketchd import packing
 from sketchd.api.sketch import State
-from sketchd.checkpoint.durable import replacing
+from sketchd.checkpoint.storage import LocalStorage
 from sketchd.errors import StateError
 from sketchd.log import LastRead, Partition, Rejection
 
 FORMAT, VERSION = "sketchd-snapshot", 1
 _TRAILER = struct.Struct(">BI")  # A msgpack uint32.
+_HEAD_BYTES = 2048
 
 
 class DamagedSnapshotError(StateError):
@@ -36,6 +37,8 @@ class Snapshot:
     deltas: tuple[str, int] | None = None
     #: For a reducer, what it last read in the delta topic.
     last_delta: LastRead | None = None
+    #: Unique to the put that wrote it, so that an engine can tell its own from another's.
+    writer: str = ""
 
     def topics_of(self, sketch: str) -> dict[str, str]:
         """The identities that a sketch's offsets refer to: older ones, if it was carried over."""
@@ -44,25 +47,31 @@ class Snapshot:
 
 def write_snapshot(snapshot: Snapshot, path: Path) -> None:
     """Replace the file whole or not at all, and return once it is on disk."""
-    document = {"format": FORMAT, "version": VERSION, **vars(snapshot), "crc32c": 0}
-    pieces, crc = list(packing.pieces(document))[:-1], 0
-    with replacing(path) as file:
-        for piece in pieces:
-            crc = crc32c.crc32c(piece, crc)
-            file.write(piece)
-        file.write(_TRAILER.pack(0xCE, crc))
+    LocalStorage(path.parent).replace(path.name, encode(snapshot))
 
 
 def read_snapshot(path: Path) -> Snapshot:
     try:
-        with path.open("rb") as file:
-            if path.stat().st_size <= _TRAILER.size:
-                raise DamagedSnapshotError(f"{path} is cut short")
-            data = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        return decode(LocalStorage(path.parent).read(path.name), str(path))
     except OSError as error:
         raise StateError(f"cannot read {path}: {error.strerror}") from None
-    version = _version(data)
-    if version is None:
+
+
+def encode(snapshot: Snapshot) -> list[bytes | memoryview]:
+    """The file's bytes in parts. No array is copied."""
+    first = {"format": FORMAT, "version": VERSION, "writer": snapshot.writer}
+    pieces, crc = list(packing.pieces({**first, **vars(snapshot), "crc32c": 0}))[:-1], 0
+    for piece in pieces:
+        crc = crc32c.crc32c(piece, crc)
+    return [*pieces, _TRAILER.pack(0xCE, crc)]
+
+
+def decode(data: memoryview, path: str) -> Snapshot:
+    """`path` is for messages."""
+    if len(data) <= _TRAILER.size:
+        raise DamagedSnapshotError(f"{path} is cut short")
+    fields = head(data)
+    if fields.get("format") != FORMAT or not isinstance(version := fields.get("version"), int):
         raise DamagedSnapshotError(f"{path} is damaged, or is not a sketchd snapshot")
     if data[-_TRAILER.size :] != _TRAILER.pack(0xCE, crc32c.crc32c(data[: -_TRAILER.size])):
         raise DamagedSnapshotError(f"{path} fails its checksum")
@@ -77,20 +86,19 @@ def read_snapshot(path: Path) -> Snapshot:
         for stream, (partition, *rest) in content["dead_letters"]
     ]
     deltas = content["deltas"] and tuple(content["deltas"])
+    writer = content.get("writer", "")
     last_delta = LastRead(*read) if (read := content.get("last_delta")) else None
     return Snapshot(
-        content["time"], content["topics"], content["sketches"], letters, deltas, last_delta
+        content["time"], content["topics"], content["sketches"], letters, deltas, last_delta, writer
     )
 
 
-def _version(data: memoryview) -> int | None:
-    """Every format starts with these two fields and ends in the same kind of checksum."""
-    head = msgpack.Unpacker()
-    head.feed(data[:64])
-    try:
-        head.read_map_header()
-        fields: list[Any] = [head.unpack() for _ in range(4)]
-    except (ValueError, TypeError, msgpack.UnpackException):
-        return None
-    is_ours = fields[:3] == ["format", FORMAT, "version"] and isinstance(fields[3], int)
-    return fields[3] if is_ours else None
+def head(data: memoryview) -> dict[str, Any]:
+    """The first few fields, unchecked. Every format starts with `format` and `version`."""
+    unpacker, fields = msgpack.Unpacker(), {}
+    unpacker.feed(data[:_HEAD_BYTES])
+    with suppress(ValueError, TypeError, msgpack.UnpackException):
+        for _ in range(min(unpacker.read_map_header(), 4)):
+            key = unpacker.unpack()
+            fields[key] = unpacker.unpack()
+    return fields

@@ -1,127 +1,235 @@
-"""A folder of snapshots, which one engine at a time may use."""
+"""The numbered snapshots of a job, on disk or in a bucket.
 
+An engine that holds snapshot n commits by creating snapshot n + 1, which only one engine can do.
+"""
+
+import errno
 import logging
 import re
-import shutil
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from sketchd.checkpoint.snapshot import (
-    DamagedSnapshotError,
-    Snapshot,
-    read_snapshot,
-    write_snapshot,
-)
-from sketchd.errors import StateError
+from sketchd.checkpoint import snapshot_files as files
+from sketchd.checkpoint.snapshot import DamagedSnapshotError, Snapshot
+from sketchd.checkpoint.storage import LocalStorage, Storage
+from sketchd.errors import SketchdError, StateError
 
 log = logging.getLogger(__name__)
 
+#: Ends the `writer` of a snapshot that only repeats the one before.
+_CLAIM = "-claim"
+
+
+class SupersededError(SketchdError):
+    """Another engine has committed a later snapshot, so this one must stop."""
+
+
+def numbered(names: Iterable[str], kind: str, suffix: str = "snapshot") -> list[tuple[int, str]]:
+    """Oldest first. Runs on Kafka and on files count offsets apart, so each has its own `kind`."""
+    matches = (re.fullmatch(rf"{kind}-(\d+)\.(?:{suffix})", name) for name in names)
+    return sorted((int(match[1]), match[0]) for match in matches if match)
+
+
+def newest_name(names: list[str]) -> str | None:
+    """From Kafka if there is one, else from files."""
+    found = numbered(names, "kafka") or numbered(names, "file")
+    return found[-1][1] if found else None
+
 
 def list_snapshots(folder: Path, kind: str) -> list[Path]:
-    """Oldest first. Runs on Kafka and on files count offsets apart, so each has its own `kind`."""
-    found = [p for p in folder.glob(f"{kind}-*.snapshot") if re.fullmatch(rf"{kind}-\d+", p.stem)]
-    return sorted(found, key=_number)
+    names = LocalStorage(folder).names() if folder.is_dir() else []
+    return [folder / name for _, name in numbered(names, kind)]
 
 
 def newest_snapshot(path: Path) -> Path:
-    """The file itself, or a folder's newest: from Kafka if there is one, else from files."""
+    """The file itself, or a folder's newest."""
     if not path.is_dir():
         return path
-    if found := list_snapshots(path, "kafka") or list_snapshots(path, "file"):
-        return found[-1]
+    if name := newest_name(LocalStorage(path).names()):
+        return path / name
     raise StateError(f"{path} holds no snapshot")
 
 
-def _number(path: Path) -> int:
-    return int(path.stem.rpartition("-")[2])
-
-
 class SnapshotStore:
-    """Holds the folder's file lock until it is closed.
+    """One engine's hold on the snapshots, from `load` until it stops or is superseded.
 
     Args:
-        folder: The state folder, which is made if need be.
+        storage: Where they are.
         kind: The prefix of the files' names: "kafka" or "file".
         keep: How many snapshots `prune` leaves.
+        guard: Runs right before each commit, and raises to prevent it.
     """
 
-    def __init__(self, folder: Path, kind: str, keep: int) -> None:
-        self.folder, self._kind, self._keep = folder, kind, keep
-        self._current: Path | None = None
-        self._lock = FileLock(folder / "lock", timeout=0, thread_local=False)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
-        except Timeout:
-            raise StateError(
-                f"another sketchd is using the state folder {folder}. Stop it, or give this one "
-                "its own `dir` under [state]."
-            ) from None
-        except OSError as error:
-            raise StateError(
-                f"cannot use the state folder {folder}: {error.strerror}. Set `dir` under [state]."
-            ) from None
-        for leftover in folder.glob(".*.partial"):
-            leftover.unlink()
-
-    def close(self) -> None:
-        self._lock.release()
+    def __init__(
+        self, storage: Storage, kind: str, keep: int, guard: Callable[[], None] = lambda: None
+    ) -> None:
+        self._storage, self._kind, self._keep, self._guard = storage, kind, keep, guard
+        #: Saves what must be no older than a snapshot, such as alerts on the windows it forgets.
+        self.flush: Callable[[], None] = lambda: None
+        #: The highest number at `load`, and from then on that of this engine's last commit.
+        self.number = 0
+        self._current = ""
+        self._listing: list[str] = []
+        self._writer, self._attempts = uuid.uuid4().hex, 0
+        self._claimed: Snapshot | None = None
 
     def load(self) -> Snapshot:
-        """The newest sound snapshot, or an empty one if there has never been any."""
-        paths, damaged = list_snapshots(self.folder, self._kind), []
-        for path in reversed(paths):
-            try:
-                snapshot = read_snapshot(path)
-            except DamagedSnapshotError as error:
-                log.warning("%s; trying the one before", error)
-                damaged.append(path)
-                continue
-            for bad in damaged:  # Kept to look at, but not counted among the good ones.
-                bad.replace(bad.with_suffix(".damaged"))
-            self._current = path
-            return snapshot
-        if paths:
-            raise StateError(
-                f"every snapshot in {self.folder} is damaged. Restore one from a backup, or "
-                "move the folder away to rebuild from what the log still holds."
-            )
-        return Snapshot()
+        """What `claim` found, or the newest sound snapshot; an empty one if there never was any."""
+        if claimed := self._claimed:
+            self._claimed = None
+            return claimed
+        with self._explaining("read the snapshots"):
+            return self._load().snapshot
+
+    def claim(self, first: Callable[[], Snapshot] = Snapshot) -> None:
+        """Commit the newest snapshot again, so that whoever wrote it can commit no more.
+
+        `first` gives the state to begin with if there is none. After an `OSError`, try again.
+        """
+        found = self._load()
+        snapshot = found.snapshot if found.snapshot.sketches else first()
+        try:
+            self._commit(snapshot, found.data_name, _CLAIM)
+        except SupersededError:
+            raise OSError(errno.EBUSY, "another sketchd has just committed there") from None
+        if found.snapshot.writer.endswith(_CLAIM) and not found.data_name:
+            self._storage.delete(found.name)  # Or starts that fail would pile up copies.
+        self._claimed = snapshot
+
+    def last_saved(self) -> Snapshot:
+        """This engine's last snapshot, or the newest sound one before it. It changes nothing."""
+        with self._explaining("read the snapshots"):
+            self._confirm()
+            return read_newest(self._storage, self._kind, self._listing).snapshot
 
     def save(self, snapshot: Snapshot) -> None:
-        """Return once it is on disk, as the newest. A crash leaves all of it or none."""
-        earlier = list_snapshots(self.folder, self._kind)
-        number = _number(earlier[-1]) + 1 if earlier else 1
-        path = self.folder / f"{self._kind}-{number:06}.snapshot"
-        with self._writing():
-            write_snapshot(snapshot, path)
-        self._current = path
+        """Return once it is stored, as the newest. A crash leaves all of it or none."""
+        with self._explaining():
+            self.flush()
+            self._commit(snapshot)
+
+    def confirm(self) -> None:
+        """In place of `save`, when nothing has changed: see that the last one is the newest."""
+        with self._explaining():
+            self.flush()
+            self._confirm()
 
     def prune(self) -> None:
-        with self._writing():
-            for old in list_snapshots(self.folder, self._kind)[: -self._keep]:
-                old.unlink()
+        """After `save`. It goes by the listing made then, so it cannot reach a successor's."""
+        snapshots = numbered(self._listing, self._kind)
+        oldest, oldest_name = snapshots[-self._keep :][0]
+        uploads = numbered(self._listing, self._kind, files.DATA_SUFFIX)
+        with self._explaining("delete old snapshots"):
+            for _, name in snapshots[: -self._keep]:
+                self._storage.delete(name)
+            # These include uploads that were never committed. A claim shares an earlier upload.
+            if unused := {name for number, name in uploads if number < oldest}:
+                for name in unused - {files.data_name(self._storage.read(oldest_name))}:
+                    self._storage.delete(name)
 
-    def set_aside(self) -> Path:
-        """Link the loaded snapshot under a name that `prune` ignores, before state is dropped."""
-        assert self._current is not None
-        kept = self._current.with_suffix(".kept")
-        if not kept.exists():
-            try:
-                kept.hardlink_to(self._current)
-            except OSError:
-                shutil.copyfile(self._current, kept)
-        return kept
+    def set_aside(self) -> str:
+        """Copy the loaded snapshot to a name that `prune` ignores, before state is dropped."""
+        name = self._current
+        kept = name.removesuffix("snapshot") + "kept"
+        with self._explaining():
+            if kept not in self._storage.names():
+                self._storage.copy(files.data_name(self._storage.read(name)) or name, kept)
+        return self._storage.locate(kept)
+
+    def _load(self) -> files.Stored:
+        names = self._storage.names()
+        found = read_newest(self._storage, self._kind, names)
+        for _, bad in reversed(numbered(names, self._kind)):
+            if bad == found.name:
+                break
+            # Kept to look at, but not counted among the good ones.
+            self._storage.copy(bad, bad.removesuffix("snapshot") + "damaged")
+            self._storage.delete(bad)
+        self.number, self._current = self._highest(names), found.name
+        return found
+
+    def _commit(self, snapshot: Snapshot, data: str | None = None, mark: str = "") -> None:
+        self._confirm()  # Saves an upload that could never count.
+        while not self._create_next(snapshot, data, mark):
+            pass
+        # The put also succeeds if another engine has used that number, and since pruned it.
+        self._listing = self._storage.names()
+        if self._highest(self._listing) > self.number:
+            if self._name(self.number + 1) not in self._listing:  # Nothing was built on it.
+                self._storage.delete(self._name(self.number))
+            raise self._superseded()
+
+    def _create_next(self, snapshot: Snapshot, data: str | None, mark: str) -> bool:
+        """False if the number went to an earlier put of this engine's, which came through late."""
+        name, self._attempts = self._name(self.number + 1), self._attempts + 1
+        signed = replace(snapshot, writer=f"{self._writer}-{self._attempts}{mark}")
+        pieces = files.prepare(self._storage, name, signed, data)
+        self._guard()
+        try:
+            self._storage.create(name, pieces)
+            writer = signed.writer
+        except FileExistsError:
+            writer = self._own_writer(name)
+        self.number, self._current = self.number + 1, name
+        return writer == signed.writer
+
+    def _confirm(self) -> None:
+        """Raise if there is a later snapshot, unless it is our own, whose answer was lost."""
+        self._listing = self._storage.names()
+        if (highest := self._highest(self._listing)) > self.number:
+            self._own_writer(self._name(highest))
+            self.number, self._current = highest, self._name(highest)
+
+    def _own_writer(self, name: str) -> str:
+        """Which of this engine's puts wrote a snapshot. Raises if it was none of them."""
+        try:
+            writer = files.writer_of(self._storage.read(name))
+        except FileNotFoundError:
+            if self._highest(self._storage.names()) <= self.number:
+                raise  # S3 also refuses a put while another is under way, which may then fail.
+            raise self._superseded() from None
+        if not writer.startswith(self._writer):
+            raise self._superseded()
+        return writer
+
+    def _highest(self, names: list[str]) -> int:
+        """A damaged snapshot's number is not used again: its writer may still go on from it."""
+        return max((n for n, _ in numbered(names, self._kind, "snapshot|damaged")), default=0)
+
+    def _name(self, number: int) -> str:
+        return f"{self._kind}-{number:06}.snapshot"
+
+    def _superseded(self) -> SupersededError:
+        return SupersededError(
+            f"another sketchd has taken over the state in {self._storage.locate()}. Give each job "
+            "a place of its own under [state]; for failover, set `standby = true` in both."
+        )
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _explaining(self, action: str = "write a snapshot") -> Iterator[None]:
         try:
             yield
         except OSError as error:
             raise StateError(
-                f"cannot write a snapshot in {self.folder}: {error.strerror}. The earlier ones "
+                f"cannot {action} in {self._storage.locate()}: {error.strerror}. The earlier ones "
                 "stand, and what came since is still in the log."
             ) from None
+
+
+def read_newest(storage: Storage, kind: str, names: list[str]) -> files.Stored:
+    """The newest sound snapshot among these files, or an empty one if they hold none."""
+    found = numbered(names, kind)
+    for _, name in reversed(found):
+        try:
+            return files.read(storage, name)
+        except DamagedSnapshotError as error:
+            log.warning("%s; trying the one before", error)
+    if found:
+        raise StateError(
+            f"every snapshot in {storage.locate()} is damaged. Restore one from a backup, or "
+            "move the folder away to rebuild from what the log still holds."
+        )
+    return files.Stored(Snapshot())

@@ -80,40 +80,62 @@ def snapshot() -> None:
     """Look into snapshots, or add them."""
 
 
-snapshot_path = click.Path(exists=True, path_type=Path)
+class Location(click.Path):
+    """A `Path`, or the text of a URL in an object store."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if "://" not in str(value):
+            return Path(str(super().convert(value, param, ctx)))
+        from sketchd.config.values import store_url
+
+        try:
+            return store_url(value)
+        except ValueError as error:
+            self.fail(f"a URL {error}")
+
+
+store_option = click.option(
+    "--config",
+    "config_path",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Reach URLs with this config's state.store, besides the environment.",
+)
 
 
 @snapshot.command()
-@click.argument("path", type=snapshot_path)
+@click.argument("path", type=Location(exists=True))
+@store_option
 @json_option
-def show(path: Path, as_json: bool) -> None:
-    """Describe a snapshot, or the newest in a state folder, with its estimates."""
+def show(path: Path | str, config_path: Path | None, as_json: bool) -> None:
+    """Describe a snapshot, or the newest in a state folder or at a URL, with its estimates."""
     from sketchd.describe import snapshots
 
-    _show(snapshots.contents(path), snapshots.as_facts, as_json)
+    _show(snapshots.contents(path, _store_options(config_path)), snapshots.as_facts, as_json)
 
 
 @snapshot.command()
-@click.argument("paths", nargs=-1, required=True, type=snapshot_path, metavar="PATH...")
-@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="A new file.")
-def merge(paths: tuple[Path, ...], output: Path) -> None:
-    """Add the snapshots of separate sites."""
+@click.argument("paths", nargs=-1, required=True, type=Location(exists=True), metavar="PATH...")
+@click.option("-o", "--output", required=True, type=Location(), help="A new file or URL.")
+@store_option
+def merge(paths: tuple[Path | str, ...], output: Path | str, config_path: Path | None) -> None:
+    """Add the snapshots of separate sites, given as paths or URLs."""
+    from sketchd.checkpoint.locations import read_location, write_location
     from sketchd.checkpoint.merging import merge_snapshots
-    from sketchd.checkpoint.snapshot import read_snapshot, write_snapshot
-    from sketchd.checkpoint.store import newest_snapshot
-    from sketchd.errors import StateError
 
     if len(paths) < 2:
         raise click.UsageError("give two snapshots or more")
-    if output.exists():
+    if isinstance(output, Path) and output.exists():
         raise click.UsageError(f"{output} exists; name a new file")
-    merged = merge_snapshots([read_snapshot(newest_snapshot(path)) for path in paths])
-    try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        write_snapshot(merged, output)
-    except OSError as error:
-        raise StateError(f"cannot write {output}: {error.strerror}") from None
+    options = _store_options(config_path)
+    merged = merge_snapshots([read_location(path, options).snapshot for path in paths])
+    write_location(merged, output, options)
     click.echo(f"wrote {output}", err=True)
+
+
+def _store_options(config_path: Path | None) -> dict[str, str]:
+    from sketchd.config.loading import load_state_table
+
+    return load_state_table(config_path).options if config_path else {}
 
 
 def _show(items: list[dict[str, Any]], as_facts: Any, as_json: bool) -> None:

@@ -74,6 +74,12 @@ def check_connections(content: dict[str, Any], path: Path) -> Config:
     return _resolve(tables.Document.model_construct(streams={}, sketches={}, **values), path, False)
 
 
+def load_state_table(path: Path) -> tables.StateTable:
+    """A config's [state] alone, so that the rest of its secrets need not be at hand."""
+    values = _interpolate(read_toml(path).get("state", {}), "state", path.parent)
+    return validate(tables.StateTable, values, "state")
+
+
 def escape_references(text: str) -> str:
     """The string to write in a config, so that it is read back as this text."""
     return re.sub(r"\$\{[^}]*\}", r"$\g<0>", text)

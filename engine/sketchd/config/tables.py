@@ -13,6 +13,8 @@ from sketchd.config.values import (
     Secret,
     SecretUrl,
     Size,
+    StoreOption,
+    StoreUrl,
     Token,
     Topic,
 )
@@ -83,8 +85,24 @@ class Output(Params):
 
 class StateTable(Params):
     dir: LocalPath | None = None
+    url: StoreUrl | None = None
+    store: dict[str, StoreOption] = {}
+    standby: bool = False
     every: Interval = 30
     keep: int = Field(3, ge=2)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.store and not self.url:
+            raise ValueError('`store` needs a `url`, such as "s3://bucket/job"')
+        if self.standby and not self.url:
+            raise ValueError("`standby` needs a `url`, since two engines cannot share a folder")
+        return self
+
+    @property
+    def options(self) -> dict[str, str]:
+        """The values of `store`, which may be secrets."""
+        return {key: value.get_secret_value() for key, value in self.store.items()}
 
 
 class ScaleOut(Params):

@@ -47,6 +47,23 @@ def _topic(name: str) -> str:
     return name
 
 
+def store_url(url: str) -> str:
+    """It is shown in messages, so it may hold no key. Azure's may have `container@account`."""
+    if not re.match(r"(s3a?|gs|az|azure|abfss?|adl)://[^/]", url):
+        raise ValueError("should look like s3://bucket/job, gs://bucket/job or az://container/job")
+    if not re.fullmatch(r"(abfss?://[\w-]+@|\w+://)[\w.-]+(/[^?#@]*)?", url):
+        raise ValueError(
+            "should be a bucket and a path alone; an endpoint or keys go in `store` under [state]"
+        )
+    return url.rstrip("/")
+
+
+def _store_option(value: Any) -> str:
+    if not isinstance(value, str | int | float):
+        raise ValueError("each option should be text, a number, true or false")
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
 def _time_zone(name: str) -> str:
     try:
         ZoneInfo(name)
@@ -103,5 +120,7 @@ Start = Annotated[str | datetime, BeforeValidator(_start)]
 Secret = Annotated[SecretStr, Field(strict=False)]
 Token = Annotated[Secret, AfterValidator(_token)]
 SecretUrl = Annotated[Token, AfterValidator(_url)]
+StoreUrl = Annotated[str, AfterValidator(store_url)]
+StoreOption = Annotated[Secret, BeforeValidator(_store_option)]
 #: The loader resolves it against the config file's folder.
 LocalPath = Annotated[Path, Field(strict=False)]

@@ -1,26 +1,27 @@
 """What a snapshot holds."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sketchd.checkpoint.locations import read_location
 from sketchd.checkpoint.merging import open_state
-from sketchd.checkpoint.snapshot import VERSION, read_snapshot
-from sketchd.checkpoint.store import newest_snapshot
+from sketchd.checkpoint.snapshot import VERSION
 from sketchd.errors import ConfigError
 from sketchd.log import describe, flatten
 from sketchd.output.estimate import timestamp
 from sketchd.output.terminal import brief, size
 
 
-def contents(path: Path) -> list[dict[str, Any]]:
+def contents(location: str | Path, options: Mapping[str, str] = {}) -> list[dict[str, Any]]:
     """The file, and then each sketch."""
-    path = newest_snapshot(path)
-    snapshot = read_snapshot(path)
+    stored = read_location(location, options)
+    snapshot = stored.snapshot
     items: list[dict[str, Any]] = [
         {
-            "file": str(path),
+            "file": stored.name,
             "version": VERSION,
-            "bytes": path.stat().st_size,
+            "bytes": stored.size,
             "time": snapshot.time,
             "topics": snapshot.topics,
             "dead_letters": len(snapshot.dead_letters),

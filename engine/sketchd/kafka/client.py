@@ -61,6 +61,8 @@ class Connection:
         self._settings, self._patience = settings, patience
         self._tls = _tls_context(settings) if "SSL" in settings.security_protocol else None
         self._reported_at: float | None = None
+        #: Runs right before each write to Kafka, and raises to prevent it.
+        self.guard: Callable[[], None] = lambda: None
 
     @property
     def is_up(self) -> bool:

@@ -192,6 +192,7 @@ class KafkaLog:
         marked = {TopicPartition(*p): OffsetAndMetadata(at, note, -1) for p, at in offsets.items()}
         try:
             with self._new_admin() as admin:
+                self.connection.guard()
                 outcome = admin.alter_group_offsets(group, marked)
         except errors.KafkaError as error:
             log.debug("offsets of %s were not committed: %s", group, error)

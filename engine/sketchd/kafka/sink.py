@@ -77,7 +77,10 @@ class KafkaSink:
         self._make(topic)
 
         def attempt() -> list[Any]:
-            sent = [self._producer.send(topic, **message) for message in messages]
+            sent = []
+            for message in messages:
+                self._kafka.connection.guard()
+                sent.append(self._producer.send(topic, **message))
             return [self._await(future) for future in sent]
 
         return self._kafka.connection.retry(attempt)

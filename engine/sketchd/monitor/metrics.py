@@ -63,7 +63,7 @@ class Metrics(Collector):
             kind = CounterMetricFamily if metric.endswith("_total") else GaugeMetricFamily
             family = kind(f"sketchd_{metric}", meaning, labels=["sketch"])
             # Until the snapshot is loaded, a counter at 0 would read as a reset and then a burst.
-            for name, sketch in status.sketches.items() if status.phase != "starting" else ():
+            for name, sketch in status.sketches.items() if status.has_state else ():
                 if (value := read(sketch)) is not None:
                     family.add_metric([name], value)
             yield family
@@ -81,7 +81,9 @@ class Metrics(Collector):
         firing = _gauge("alerts_firing", "Groups for which the rule is firing.", "alert")
         for rule in self._alerts.rules:
             firing.add_metric([rule.name], sum(b.firing for b in list(rule.state.breaches)))
-        yield from (age, problems, firing)
+        active = _gauge("active", "0 while it starts or stands by.")
+        active.add_metric([], self._status.has_state)
+        yield from (age, problems, firing, active)
 
     def _bounds(self) -> Metric:
         labels = ("alert", "sketch", "group", "field", "bound")

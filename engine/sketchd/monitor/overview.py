@@ -31,7 +31,7 @@ class Overview:
     def sample(self) -> None:
         """Note the busiest sketch's rate and the worst lag, once a second at most."""
         status, now = self._status, time.monotonic()
-        if status.phase == "starting" or (self._counts and now - self._counts[-1][0] < 1):
+        if not status.has_state or (self._counts and now - self._counts[-1][0] < 1):
             return
         self._counts.append((now, [sketch.updates for sketch in status.sketches.values()]))
         (then, before), (_, after) = self._counts[0], self._counts[-1]

@@ -57,7 +57,11 @@ class Site:
                 return _check([f"{name}: {s.failure}" for name, s in sketches if s.failure])
             case "/readyz":
                 phase = self._status.phase
+                if phase == "standing by" and "active" not in query:  # It is ready to take over.
+                    return _check(self._status.problems(), phase)
                 return _check([phase] * (phase != "running") + self._status.problems())
+            case "/estimates" if self._status.phase == "standing by":
+                return _check(["standing by; ask the active engine"])
             case "/estimates":
                 return self._estimates(query)
             case "/page.json":
@@ -80,5 +84,9 @@ class Site:
         return Reply(encode(found), _JSON)
 
 
-def _check(problems: list[str]) -> Reply:
-    return refusal(HTTPStatus.SERVICE_UNAVAILABLE, *problems) if problems else Reply(b"ok\n")
+def _check(problems: list[str], fine: str = "ok") -> Reply:
+    return (
+        refusal(HTTPStatus.SERVICE_UNAVAILABLE, *problems)
+        if problems
+        else Reply(f"{fine}\n".encode())
+    )

@@ -1,6 +1,7 @@
 """The run loop: log → decode → sketches → estimates and snapshots."""
 
 import logging
+import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -33,6 +34,8 @@ log = logging.getLogger(__name__)
 
 #: Seconds between looks at the log's end offsets: with windows or decay, and without.
 _TICK, _SLOW_TICK = 1.0, 2.0
+#: Seconds that a standby has to catch up before its first estimates, whatever `output.every` is.
+_AFTER_TAKEOVER = 1.0
 
 
 class Engine:
@@ -105,7 +108,10 @@ class Engine:
         threads, tasks = self._threads, self._dispatcher.tasks
         for name, task in tasks.items():
             threads.start(f"task-{name}", task.run)
-        emitting = [threads.start("emit", partial(e.run, self._dispatcher)) for e in self._emitters]
+        first = _AFTER_TAKEOVER if self._config.state.standby else math.inf
+        emitting = [
+            threads.start("emit", partial(e.run, self._dispatcher, first)) for e in self._emitters
+        ]
         if self._source.is_live:
             is_timed = any(s.window or s.half_life for s in self._config.sketches.values())
             threads.every("clock", _TICK if is_timed else _SLOW_TICK, self._tick)

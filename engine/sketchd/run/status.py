@@ -15,6 +15,8 @@ BROKER_SILENCE, SKETCH_SILENCE = 10, 30
 #: The same for a sketch with input to read that reads none, as a reducer without workers.
 STALL = 120
 
+Phase = Literal["starting", "standing by", "running", "finishing", "stopping"]
+
 
 @dataclass
 class SketchStatus:
@@ -47,18 +49,29 @@ class Status:
     """The clock thread writes `ends`, the dead-letter thread its error, and main the rest."""
 
     sketches: dict[str, SketchStatus]
-    phase: Literal["starting", "running", "finishing", "stopping"] = "starting"
+    phase: Phase = "starting"
     #: The input's end offsets, as the broker last gave them, and the `time.time()` when it did.
     ends: Offsets = field(default_factory=dict)
     ends_time: float | None = None
     snapshot_time: float | None = None
     snapshot_error: str | None = None
     dead_letter_error: str | None = None
+    standby_error: str | None = None
     #: The live page's address, if it is served.
     monitor_url: str | None = None
     _first_ends: Offsets = field(default_factory=dict)
     #: Each sketch's offsets, and when it was last seen to move or to have nothing to read.
     _last_moved: dict[str, tuple[Offsets, float]] = field(default_factory=dict)
+
+    @property
+    def has_state(self) -> bool:
+        """Whether the sketches' fields are those of a loaded state."""
+        return self.phase not in ("starting", "standing by")
+
+    def reset(self, phase: Phase) -> None:
+        """Forget a term as the active engine. Its threads, if any linger, keep the old objects."""
+        fresh = Status({name: SketchStatus() for name in self.sketches}, phase)
+        vars(self).update(vars(fresh), monitor_url=self.monitor_url)
 
     def note_ends(self, topics: Iterable[TopicInfo]) -> None:
         self.ends = {partition: end for topic in topics for partition, end in topic.end.items()}
@@ -77,7 +90,8 @@ class Status:
 
     def problems(self) -> list[str]:
         """All that a person should look into, a sentence each."""
-        found = [error for error in (self.snapshot_error, self.dead_letter_error) if error]
+        errors = self.snapshot_error, self.dead_letter_error, self.standby_error
+        found = [error for error in errors if error]
         if self.ends_time is not None and time.time() - self.ends_time > BROKER_SILENCE:
             found.append("Kafka is not answering")
         for name, sketch in self.sketches.items():

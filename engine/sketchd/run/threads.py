@@ -1,5 +1,6 @@
 """The engine's background threads, and the schedule of periodic work."""
 
+import math
 import time
 from collections.abc import Callable
 from threading import Event, Thread
@@ -13,11 +14,12 @@ class Schedule:
     Args:
         seconds: The period.
         rest: After a slow run, wait at least this many times as long as it took.
+        first: The longest wait for the first run.
     """
 
-    def __init__(self, seconds: float, rest: float = 0) -> None:
+    def __init__(self, seconds: float, rest: float = 0, first: float = math.inf) -> None:
         self._seconds, self._rest = seconds, rest
-        self._due = time.monotonic() + seconds
+        self._due = time.monotonic() + min(seconds, first)
 
     @property
     def remaining(self) -> float:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from sketchd.config import Receiver
 from sketchd.errors import SketchdError
@@ -35,10 +35,10 @@ class Receivers:
                 )
         self.senders = [Sender(name, table, store, job) for name, table in receivers.items()]
 
-    def start(self) -> None:
+    def start(self, guard: Callable[[], None]) -> None:
         """Each sender begins with what the last run left in its outbox."""
         for sender in self.senders:
-            sender.start()
+            sender.start(guard)
 
     def submit(self, events: list[Event]) -> None:
         for sender in self.senders if events else ():

@@ -2,11 +2,12 @@
 
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
 from sketchd.config import Receiver
+from sketchd.errors import Stopped
 from sketchd.monitor.alert_store import AlertStore
 from sketchd.monitor.delivery.endpoint import DeliveryError, Endpoint
 from sketchd.monitor.delivery.messages import for_alertmanager, for_slack
@@ -52,8 +53,15 @@ class Sender:
     def dropped(self) -> int:
         return self._refused + self._overflowed
 
-    def start(self) -> None:
-        threading.Thread(target=self._run, name=f"sketchd-send-{self.name}", daemon=True).start()
+    def start(self, guard: Callable[[], None]) -> None:
+        """`guard` runs right before each post, and raises `Stopped` to end the thread."""
+
+        def run() -> None:
+            with suppress(Stopped):
+                self._run()
+
+        self._guard = guard
+        threading.Thread(target=run, name=f"sketchd-send-{self.name}", daemon=True).start()
 
     def close(self) -> None:
         self._closed.set()
@@ -121,6 +129,7 @@ class Sender:
                 self._attempt([for_alertmanager(event, self._labels) for event in firing])
 
     def _attempt(self, message: Any) -> DeliveryError | None:
+        self._guard()
         try:
             self._endpoint.post(message)
         except DeliveryError as error:

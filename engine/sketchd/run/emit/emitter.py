@@ -1,5 +1,6 @@
 """The thread that estimates and publishes for some sketches: periodically, and final windows."""
 
+import math
 from collections.abc import Mapping
 from concurrent.futures import Future
 from queue import Empty, SimpleQueue
@@ -52,7 +53,8 @@ class Emitter:
         """Have `run` return after what is queued."""
         self._queue.put(None)
 
-    def run(self, dispatcher: Dispatcher) -> None:
+    def run(self, dispatcher: Dispatcher, first: float = math.inf) -> None:
+        """`first` is the longest wait, in seconds, for the first periodic estimates."""
         if self._every is None:
             while not self._is_closed:
                 self._emit_next_final(None)
@@ -72,7 +74,9 @@ class Emitter:
                 self._publish_latest(task)
 
         # Replays get at most half of the time.
-        schedule = Schedule(self._every, rest=any(task.spec.passes > 1 for task in tasks))
+        schedule = Schedule(
+            self._every, rest=any(task.spec.passes > 1 for task in tasks), first=first
+        )
         while not self._is_closed:
             schedule.run_if_due(emit_periodic)
             self._emit_next_final(0 if self._is_closed else schedule.remaining)
