@@ -16,12 +16,15 @@ from tests.jobs import Collected
 class Trailing(Baseline):
     """`expected` depends on every learned total, and on their order."""
 
+    scores = frozenset({"score"})
+
     def __init__(self):
         self.learned, self.expected = 0, 0.0
 
     def compare(self, window, span):
         score = abs(window.total[0] - self.expected) if self.learned else None
-        return Answer({"score": score, **self.serialize(), "utc_offset": span.utc_offset})
+        causes = {"causes": [{"kind": "key", "key": "0", "value": window.total[0]}]}
+        return Answer({"score": score, **self.serialize(), "utc_offset": span.utc_offset, **causes})
 
     def learn(self, window, span):
         self.learned += 1

@@ -8,8 +8,8 @@ import pytest
 
 from sketchd.errors import StateError, Stopped
 from sketchd.log import Partition, TopicInfo
-from sketchd.monitor.fields import FieldError, number_at
 from sketchd.monitor.rule import moment
+from sketchd.output.fields import FieldError, number_at
 
 NORM = '[sketches.n]\nplugin = "norm"\n'
 WINDOWED = f'{NORM}window = {{ size = "1m" }}\n'

@@ -31,6 +31,14 @@ class View(NamedTuple):
     group_by: tuple[str, ...] = ()
 
 
+class UnusualRule(NamedTuple):
+    """An alert with `unusual = true`, which learns from the sketch's final windows."""
+
+    name: str
+    field: str
+    sensitivity: float
+
+
 @dataclass(frozen=True)
 class SketchSpec:
     name: str
@@ -42,6 +50,7 @@ class SketchSpec:
     max_groups: int = 1
     #: Set where its baselines are frozen.
     baseline_period: Period | None = None
+    unusual: tuple[UnusualRule, ...] = ()
 
     @cached_property
     def topics(self) -> frozenset[str]:
@@ -63,7 +72,13 @@ class SketchSpec:
     @cached_property
     def has_baseline(self) -> bool:
         """Whether anything is folded over its final windows."""
-        return self.recipe.baseline() is not None
+        return bool(self.unusual) or self.recipe.baseline() is not None
+
+    @cached_property
+    def scores(self) -> frozenset[str]:
+        """The result's fields in which only a large value is strange."""
+        baseline = self.recipe.baseline()
+        return frozenset() if baseline is None else baseline.scores
 
     @property
     def replays_log(self) -> bool:

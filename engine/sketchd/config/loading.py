@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 from sketchd.api.params import P, Params, validate, validate_partly
 from sketchd.api.registry import installed
 from sketchd.config import tables
-from sketchd.config.job import Config
+from sketchd.config.job import Config, SketchSpec, UnusualRule
 from sketchd.config.sketches import resolve_sketch
 from sketchd.config.streams import BUILT_IN_FORMATS, MESSAGE_TOPIC, Stream, is_metadata
 from sketchd.errors import ConfigError, suggest
@@ -45,16 +46,14 @@ def check_config(content: dict[str, Any], path: Path, *, on_files: bool = False)
             validate_partly(model, values, name, unresolved)
     document = validate(tables.Document, _interpolate(content, "", path.parent), "")
     config = _resolve(document, path, on_files)
-    for name, alert in config.alerts.items():
-        _require_known(alert.sketch, config.sketches, f"alerts.{name}.sketch")
     for name, receiver in config.receivers.items():
         for rule in receiver.alerts or ():
             _require_known(rule, config.alerts, f"receivers.{name}.alerts")
     for name, spec in config.sketches.items():
         if spec.baseline_period and not spec.has_baseline:
             raise ConfigError(
-                f"sketches.{name}.baseline: {spec.recipe.type.plugin} has no baseline to freeze; "
-                "remove the key"
+                f"sketches.{name}.baseline: {spec.recipe.type.plugin} has no baseline to freeze, "
+                "and no `unusual` rule watches it; remove the key"
             )
         if (needs := spec.recipe.build().memory()) > config.limits.sketch_memory:
             raise ConfigError(
@@ -107,14 +106,20 @@ def _resolve(document: tables.Document, path: Path, on_files: bool) -> Config:
         # A file has no topic, so it stands for the one that `defaults` names, or for the stream.
         as_file = {"topic": str(stream.defaults.get(MESSAGE_TOPIC, name)), "start": "earliest"}
         streams[name] = stream.model_copy(update=as_file) if on_files else stream
+    sketches = {
+        name: resolve_sketch(name, values, streams, document.seed)
+        for name, values in document.sketches.items()
+    }
+    alerts = {n: table(tables.Alert, v, f"alerts.{n}") for n, v in document.alerts.items()}
+    for name, alert in alerts.items():
+        _require_known(alert.sketch, sketches, f"alerts.{name}.sketch")
+        if alert.unusual:
+            alerts[name], sketches[alert.sketch] = _attach(name, alert, sketches[alert.sketch])
     return Config(
         path=path,
         streams=streams,
-        sketches={
-            name: resolve_sketch(name, values, streams, document.seed)
-            for name, values in document.sketches.items()
-        },
-        alerts={n: table(tables.Alert, v, f"alerts.{n}") for n, v in document.alerts.items()},
+        sketches=sketches,
+        alerts=alerts,
         receivers={
             n: table(tables.Receiver, v, f"receivers.{n}") for n, v in document.receivers.items()
         },
@@ -127,6 +132,19 @@ def _resolve(document: tables.Document, path: Path, on_files: bool) -> Config:
         monitor=optional(tables.Monitor, "monitor"),
         limits=table(tables.Limits, document.limits, "limits"),
     )
+
+
+def _attach(name: str, alert: tables.Alert, spec: SketchSpec) -> tuple[tables.Alert, SketchSpec]:
+    """Give an `unusual` rule its default field, and add it to its sketch."""
+    if not spec.window:
+        raise ConfigError(
+            f"alerts.{name}.unusual: compares each window with earlier ones, so give "
+            f'sketches.{spec.name} a window = {{ size = "1m" }}'
+        )
+    if "field" not in alert.model_fields_set and "score" in spec.scores:
+        alert = alert.model_copy(update={"field": "score"})
+    rule = UnusualRule(name, alert.field, alert.sensitivity)
+    return alert, replace(spec, unusual=(*spec.unusual, rule))
 
 
 def _check_for_kafka(config: Config) -> None:

@@ -128,14 +128,21 @@ class Alert(Params):
     field: str = Field("value", description="a number in its result; 'a.b' and 'a.0' reach inside")
     above: float | None = None
     below: float | None = None
+    unusual: bool = False
+    sensitivity: float = Field(1.0, ge=0.01, le=100)
     hold: Duration = 0
     description: str | None = None
     runbook: str | None = None
 
     @model_validator(mode="after")
     def _has_a_threshold(self) -> Self:
-        if self.above is None and self.below is None:
-            raise ValueError("set `above`, `below` or both")
+        has_threshold = self.above is not None or self.below is not None
+        if not (has_threshold or self.unusual):
+            raise ValueError("set `above`, `below` or both; or `unusual = true`")
+        if has_threshold and self.unusual:
+            raise ValueError("`unusual` needs no threshold; give `above` or `below` its own rule")
+        if "sensitivity" in self.model_fields_set and not self.unusual:
+            raise ValueError("`sensitivity` is for a rule with `unusual = true`")
         return self
 
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import svds
 
 from sketchd.demo.traffic import CLIENTS, SERVERS, SERVICES, Changes
-from sketchd.monitor.fields import number_at
 from sketchd.output.estimate import Estimate
+from sketchd.output.fields import number_at
 
 # Two 4-byte host numbers and an 8-byte count, with nothing for the names or for a way to update.
 _ENTRY_BYTES = 16

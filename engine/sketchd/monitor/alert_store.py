@@ -20,6 +20,8 @@ class Breach(msgspec.Struct):
     #: The end of the last window in which the group had data.
     seen: int = 0
     firing: bool = False
+    #: The last time at which it was past the threshold, for an `unusual` rule.
+    last: int = 0
 
 
 class RuleState(msgspec.Struct):

@@ -10,7 +10,7 @@ After a crash before 3, the next start sends the same event again, with the same
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from threading import Lock
 
 from sketchd.api.sketch import Sketch
@@ -19,10 +19,10 @@ from sketchd.errors import Stopped
 from sketchd.monitor.alert_store import AlertStore
 from sketchd.monitor.delivery.outbox import Event, subject
 from sketchd.monitor.delivery.receivers import Receivers
-from sketchd.monitor.fields import FieldError, number_at
 from sketchd.monitor.rule import Rule, describe, moment, new_event
 from sketchd.monitor.wording import summary
 from sketchd.output.estimate import Estimate, encode, timestamp
+from sketchd.output.fields import FieldError, number_at
 from sketchd.run.status import Status
 
 log = logging.getLogger(__name__)
@@ -73,23 +73,32 @@ class Alerts:
                 log.info("alert %s is past its threshold, but not yet for its `hold`", rule.name)
 
     def publish(self, estimate: Estimate) -> None:
-        rules = [rule for rule in self.rules if rule.alert.sketch == estimate["sketch"]]
+        self.publish_all([estimate])
+
+    def publish_all(self, estimates: Sequence[Estimate]) -> None:
+        """They are of one sketch, and share one save."""
+        rules = [rule for rule in self.rules if rule.alert.sketch == estimates[0]["sketch"]]
         if not rules:
             return
         with self._lock:
             if not self._is_open:  # The state folder may have a new owner.
                 raise Stopped
-            judged = self._window_to_judge(estimate) if rules[0].spec.window else estimate
-            before, events = encode([rule.state.breaches for rule in rules]), []
-            for rule in rules:
-                value = self._read(rule, judged or estimate)
-                events += rule.judge(judged, value) if judged else []
+            before = encode([rule.state.breaches for rule in rules])
+            events = [event for estimate in estimates for event in self._judge(rules, estimate)]
             if events or encode([rule.state.breaches for rule in rules]) != before:
                 self._commit(events)
 
     def problems(self) -> list[str]:
         found = [self._save_error, *(rule.complaint for rule in self.rules)]
         return [problem for problem in found if problem] + self.receivers.problems()
+
+    def _judge(self, rules: list[Rule], estimate: Estimate) -> Iterator[Event]:
+        judged = self._window_to_judge(estimate) if rules[0].spec.window else estimate
+        for rule in rules:
+            value = self._read(rule, judged or estimate)
+            # An `unusual` rule waits for an empty window to be final, which it then will be.
+            if judged is estimate or (judged and not rule.alert.unusual):
+                yield from rule.judge(judged, value)
 
     def _window_to_judge(self, estimate: Estimate) -> Estimate | None:
         """An open window is only partly filled, so it would pass for a fall or a change.

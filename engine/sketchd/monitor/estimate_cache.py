@@ -8,12 +8,12 @@ from itertools import islice
 from typing import Any
 
 from sketchd.config import Config, SketchSpec
-from sketchd.monitor.fields import FieldError, finite, number_at, scalars
 from sketchd.monitor.history import History, Place, Sample, SavedTrack
 from sketchd.monitor.panels import causes_of, headline, panels, point_of
 from sketchd.monitor.rule import moment
 from sketchd.monitor.wording import shown_time
 from sketchd.output.estimate import Estimate
+from sketchd.output.fields import FieldError, finite, number_at, scalars
 
 #: Samples of history for each track, and numbers of one estimate that become metrics.
 HISTORY, MAX_NUMBERS = 360, 200
@@ -123,8 +123,7 @@ class EstimateCache:
         spec, watched = self._specs[name], self._watched[name]
         fields = [*watched.values(), *headline(result, spec.recipe.type.labels)]
         points = {field: point_of(result, field) for field in fields}
-        judged: Any = estimate.get("unusual", {})
-        for rule, verdict in judged.items():
+        for rule, verdict in estimate.get("unusual", {}).items():
             points[watched[rule]] = points[watched[rule]]._replace(
                 expected_low=finite(verdict["low"]),
                 expected_high=finite(verdict["high"]),

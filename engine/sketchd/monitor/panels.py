@@ -7,9 +7,9 @@ from itertools import islice
 from typing import Any
 
 from sketchd.config import SketchSpec
-from sketchd.monitor.fields import FieldError, finite, is_numbers, number_at
 from sketchd.monitor.history import Point
 from sketchd.monitor.wording import Labels, is_internal, label, shorten, side_name
+from sketchd.output.fields import FieldError, finite, is_numbers, number_at
 
 Result = Mapping[str, Any]
 Panel = dict[str, Any]

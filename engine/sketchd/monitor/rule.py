@@ -3,12 +3,17 @@
 import hashlib
 from datetime import datetime
 
+import msgspec
+
 from sketchd.config import Alert, SketchSpec
 from sketchd.event_time.clock import is_future
 from sketchd.event_time.steps import steps_of
 from sketchd.monitor.alert_store import VERSION, Breach, RuleState
 from sketchd.monitor.delivery.outbox import Event
 from sketchd.output.estimate import Estimate, encode, timestamp
+
+#: An `unusual` alert resolves after this many usual windows, or after six hours of them.
+CALM_WINDOWS, _LONGEST_CALM = 6, 6 * 3_600_000
 
 
 def epoch_ms(text: str) -> int:
@@ -43,14 +48,18 @@ class Rule:
         group, breaches = estimate.get("group"), self.state.breaches
         breach = next((known for known in breaches if known.group == group), None)
 
-        if value is not None and self._is_breach(value):
+        verdict = estimate.get("unusual", {}).get(self.name)
+        if self.alert.unusual and (verdict is None or verdict["high"] is None):
+            value = None
+        if value is not None and (verdict["firing"] if verdict else self._is_breach(value)):
             if breach is None:
                 breaches.append(breach := Breach(group, since=at))
+            breach.last = at if verdict else 0
             if not breach.firing and at - breach.since >= 1000 * self.alert.hold:
                 breach.firing = True
                 events.append(self._event("firing", breach, value, estimate))
         # A null is no evidence: it breaks a hold, and leaves a firing alert as it is.
-        elif breach and (value is not None or not breach.firing):
+        elif breach and (not breach.firing or (value is not None and self._is_calm(breach, at))):
             breaches.remove(breach)
             events += [self._event("resolved", breach, value, estimate)] * breach.firing
         if breach and window:
@@ -62,7 +71,7 @@ class Rule:
         self.state.judged = 0
         self.state.breaches = [breach for breach in self.state.breaches if breach.firing]
         for breach in self.state.breaches:
-            breach.seen = 0
+            breach.seen = breach.last = 0
 
     def _turn_to(self, end: int, estimate: Estimate) -> list[Event]:
         """Windows without data are not published, so absence shows only when the next one comes."""
@@ -82,11 +91,22 @@ class Rule:
         above, below = self.alert.above, self.alert.below
         return (above is not None and value > above) or (below is not None and value < below)
 
+    def _is_calm(self, breach: Breach, at: int) -> bool:
+        """An incident seldom stays unusual in every window, and should still be one alert."""
+        if not (self.alert.unusual and self.spec.window):
+            return True
+        return at - breach.last >= min(CALM_WINDOWS * self.spec.window.step_ms, _LONGEST_CALM)
+
     def _event(self, state: str, breach: Breach, value: float | None, estimate: Estimate) -> Event:
+        verdict = estimate.get("unusual", {}).get(self.name) if value is not None else None
+        causes = (estimate.get("result") or {}).get("causes") if state == "firing" else None
         return new_event(self.name, self.state, breach, state, estimate["time"]) | {
             "value": value,
             "above": self.alert.above,
             "below": self.alert.below,
+            "expected": verdict and {"low": verdict["low"], "high": verdict["high"]},
+            "causes": msgspec.json.decode(encode(causes)) if isinstance(causes, list) else None,
+            "updates": estimate.get("updates") if value is not None else None,
             "window": estimate["window"],
             "offsets": estimate["offsets"],
         }
@@ -106,7 +126,8 @@ def new_event(name: str, rule_state: RuleState, breach: Breach, state: str, time
         "field": rule_state.field,
         "since": timestamp(breach.since),
         "time": time,
-        **dict.fromkeys(["value", "above", "below", "window", "offsets"]),
+        **dict.fromkeys(["value", "above", "below", "expected", "causes"]),
+        **dict.fromkeys(["updates", "window", "offsets"]),
     }
 
 
@@ -118,6 +139,8 @@ def describe(event: Event) -> str:
         return f"{subject} " + ("has no more data" if event["window"] else "is no longer watched")
     said = f"{subject} {event['field']} is {_figure(value)}"
     if event["state"] == "firing":
+        if expected := event.get("expected"):
+            above, below = expected["high"], expected["low"]
         is_over = above is not None and value > above
         said += f", above {_figure(above)}" if is_over else f", below {_figure(below)}"
     return said + (f", in the window to {event['window']['end']}" if event["window"] else "")

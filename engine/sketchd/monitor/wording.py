@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 
 from sketchd.config import SketchSpec, Stream
 from sketchd.monitor.delivery.outbox import Event
-from sketchd.monitor.fields import finite
+from sketchd.output.fields import finite
 from sketchd.output.terminal import printable
 
 Labels = Mapping[str, str | None]

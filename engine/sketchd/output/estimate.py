@@ -12,6 +12,16 @@ VERSION = 1
 _SLICE = 2**15
 
 
+class Verdict(TypedDict):
+    """An `unusual` rule's, on one final window. The range is None while the rule learns."""
+
+    value: float | None
+    expected: float | None
+    low: float | None
+    high: float | None
+    firing: bool
+
+
 class Estimate(TypedDict):
     version: int
     sketch: str
@@ -29,6 +39,7 @@ class Estimate(TypedDict):
     result: dict[str, Any] | None
     group: NotRequired[str]
     late: NotRequired[int]
+    unusual: NotRequired[dict[str, Verdict]]
     error: NotRequired[str]
     parts: NotRequired[dict[str, Any]]
 

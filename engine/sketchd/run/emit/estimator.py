@@ -152,7 +152,10 @@ class Estimator:
         if not self.baselines:
             return _encodable(_message(frozen, answer))
         if baseline:
-            estimate = _message(frozen, baseline.observe(frozen, answer))
+            answer, verdicts = baseline.observe(frozen, answer)
+            estimate = _message(frozen, answer)
+            if verdicts:
+                estimate["unusual"] = verdicts
             estimate["memory_bytes"] += baseline.memory()
         else:
             estimate = _message(frozen, self.baselines.compare(frozen, answer))
