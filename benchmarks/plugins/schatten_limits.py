@@ -1,4 +1,4 @@
-"""The blocks that schatten/sample can miss with no warning, and the cost of an update."""
+"""The blocks that schatten/sample can miss, whether it then warns, and the cost of an update."""
 
 import argparse
 import time
