@@ -159,6 +159,7 @@ def test_a_column_that_is_not_numbers_is_named(convert, column, message):
 def test_a_lazy_frame_is_refused_and_an_empty_one_adds_nothing():
     with pytest.raises(InputError, match="collect"):
         norm_of(pl.from_pandas(TABLE).lazy())
+    assert norm_of(pd.DataFrame({"collect": [3], "schema": [4]})) == 5
     assert norm_of(TABLE[:0], pl.from_pandas(TABLE)[:0], TABLE[[]]) == 0
 
 

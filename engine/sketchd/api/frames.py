@@ -43,14 +43,15 @@ class Frame:
     def of(cls, data: Any) -> Frame:
         import narwhals as nw
 
-        if hasattr(data, "collect"):
+        type_ = type(data)  # A pandas frame's own attributes include its columns.
+        if hasattr(type_, "collect"):
             raise InputError("a lazy frame has no values yet; call its collect() first")
-        if hasattr(data, "set_axis") and data.ndim == 2:
+        if hasattr(type_, "set_axis") and data.ndim == 2:
             # pandas allows labels that are not text, and repeats, which narwhals does not.
             names = [_text(label) for label in data.columns]
             table = nw.from_native(data.set_axis(_positions(len(names)), axis=1))
             return cls(table, names, _labels(data.index))
-        if hasattr(data, "__arrow_c_array__") and hasattr(data, "schema"):
+        if hasattr(type_, "__arrow_c_array__") and hasattr(type_, "schema"):
             data = nw.from_arrow(data, backend="pyarrow").to_native()  # A RecordBatch.
         table = nw.from_native(data, allow_series=True, pass_through=True)
         if isinstance(table, nw.Series):
@@ -58,10 +59,7 @@ class Frame:
             return cls(table.alias("0").to_frame(), None, None if index is None else _labels(index))
         if not isinstance(table, nw.DataFrame):  # An array of one of these libraries.
             return cls(nw.from_dict({"0": np.asarray(data)}, backend="pyarrow"), None, None)
-        names = table.columns
-        frame = cls(
-            table.rename(dict(zip(names, _positions(len(names)), strict=True))), names, None
-        )
+        frame = cls(_numbered(table), table.columns, None)
         return frame._with_saved_index(getattr(data.schema, "pandas_metadata", None) or {})
 
     def _with_saved_index(self, metadata: dict[str, Any]) -> Frame:
@@ -72,10 +70,9 @@ class Frame:
             self._column(level).to_list() if level in names else _range(level) for level in saved
         ]
         # A slice of the table keeps the range of the whole, which then labels nothing.
-        is_whole = levels and all(len(level) == len(self.table) for level in levels)
-        index = (
-            (levels[0] if len(levels) == 1 else [*zip(*levels, strict=True)]) if is_whole else None
-        )
+        if not levels or any(len(level) != len(self.table) for level in levels):
+            return self.without(names)
+        index = levels[0] if len(levels) == 1 else [*zip(*levels, strict=True)]
         return replace(self.without(names), index=index)
 
     def indexed_by(self, name: str) -> Frame:
@@ -87,8 +84,7 @@ class Frame:
             return self
         kept = [(at, name) for at, name in enumerate(self.names or ()) if name not in names]
         table = self.table[:, [at for at, _ in kept]]
-        renamed = table.rename(dict(zip(table.columns, _positions(len(kept)), strict=True)))
-        return replace(self, table=renamed, names=[name for _, name in kept])
+        return replace(self, table=_numbered(table), names=[name for _, name in kept])
 
     def row_keys(self) -> Keys | None:
         if self.index is None:
@@ -99,9 +95,8 @@ class Frame:
 
     def numbers(self) -> Floats:
         """The values. A column that is not all numbers raises an `InputError` that names it."""
-        columns = map(
-            _as_numbers, ["0"] if self.names is None else self.names, self.table.iter_columns()
-        )
+        names = ["0"] if self.names is None else self.names
+        columns = map(_as_numbers, names, self.table.iter_columns())
         return np.column_stack([np.zeros((len(self.table), 0)), *columns])
 
     def category(self, field: str) -> Keys:
@@ -178,6 +173,10 @@ def _text(label: Any) -> str:
     if isinstance(label, float | np.floating) and math.isfinite(label) and label == int(label):
         return str(int(label))
     return label.isoformat() if hasattr(label, "isoformat") else str(label)
+
+
+def _numbered(table: Any) -> Any:
+    return table.rename(dict(zip(table.columns, _positions(len(table.columns)), strict=True)))
 
 
 def _positions(count: int) -> list[str]:

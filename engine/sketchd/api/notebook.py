@@ -53,7 +53,7 @@ def finish(sketch: Sketch[Any], *data: Any) -> Answer:
     Give a matrix for each input in order, or any number of `UpdateBatch` objects. They must
     add up to what the sketch holds, under the same keys.
     """
-    batches = _batches(sketch, data) if sketch.passes > 1 else []
+    batches = _batches(sketch, data, {}) if sketch.passes > 1 else []
     if batches:
         _check_same_data(sketch, batches)
     passes = sketch.replay()
@@ -125,13 +125,9 @@ def _describe(source: Input | str, position: int) -> Input:
     return Input(f"input {position}", Shape(source))
 
 
-def _batches(
-    sketch: Sketch[Any], data: Sequence[Any], keys: _Keys | None = None
-) -> list[UpdateBatch]:
+def _batches(sketch: Sketch[Any], data: Sequence[Any], keys: _Keys) -> list[UpdateBatch]:
     return [
-        sketch.as_batch(
-            item, *(keys or {}).get(at, ()), input=0 if isinstance(item, UpdateBatch) else at
-        )
+        sketch.as_batch(item, *keys.get(at, ()), input=0 if isinstance(item, UpdateBatch) else at)
         for at, item in enumerate(data)
     ]
 

@@ -111,10 +111,11 @@ class Proposal:
 
 def _mapping(choice: Choice, name: Namer, all_keys: list[Field]) -> list[Setting]:
     if choice.columns:
-        why = "each record is a row of these"
-        if category := next((key.name for key in all_keys if 1 < key.distinct <= 100), None):
-            why += f". {category} is left out; a sketch's `group_by` would answer for each apart"
-        return [Setting("columns", list(map(name, choice.columns)), why)]
+        row = [Setting("columns", list(map(name, choice.columns)), "each record is a row of these")]
+        if few := [key.name for key in all_keys if 1 < key.distinct <= 100]:
+            why = "gives each value a column; a sketch's `group_by` would answer for each apart"
+            row.append(Setting("categories", few, why, active=False))
+        return row
     keys = ["key"] if len(choice.keys) == 1 else ["row", "col"]
     value = Setting("value", 1, "counts records; name a field to add that up instead")
     if choice.value:
