@@ -206,3 +206,35 @@ def test_workers_and_sliding_windows(job):
         start, end = (pd.Timestamp(estimate["window"][k]).value // 10**6 for k in ("start", "end"))
         inside = [row for row in rows if start <= row["t"] < end]
         assert_fit(estimate["result"], inside, {**FIRST, "cut": min(r["cut"] for r in inside)})
+
+
+def test_enums_in_avro_and_protobuf(tmp_path):
+    """Protobuf leaves an enum's first value out of the message."""
+    enum = {"type": "enum", "name": "Cut", "symbols": ["FAIR", "IDEAL"]}
+    fields = [{"name": "y", "type": "int"}, {"name": "cut", "type": enum}]
+    (tmp_path / "avro").write_text(json.dumps({"type": "record", "name": "R", "fields": fields}))
+    (tmp_path / "r.proto").write_text(
+        'syntax = "proto3"; enum Cut { FAIR = 0; IDEAL = 1; }'
+        "message R { int32 y = 1; Cut cut = 2; }"
+    )
+    for format, schema, messages in (
+        ("avro", "avro", [b"\x02\x00", b"\x06\x00", b"\x0e\x02"]),
+        ("protobuf", "r.proto", [b"\x08\x01", b"\x08\x03", b"\x08\x07\x10\x01"]),
+    ):
+        stream = f'format = "{format}"\nschema_file = "{tmp_path / schema}"\n'
+        run = Offline(stream + 'columns = ["y"]\ncategories = ["cut"]', FIT, plugin="regression")
+        result = run.send(*messages).result
+        assert result["coefficients"] == pytest.approx({"cut=IDEAL": 7 - 2})
+        assert result["baselines"] == {"cut": "FAIR"}
+
+
+def test_pca_turns_wide_as_values_appear():
+    rows = [{**row, "doors": row["id"] % 60} for row in ROWS]
+    result = (
+        Offline(STREAM, "k = 1\nsize = 30", plugin="pca").send(*rows[:20]).send(*rows[20:]).result
+    )
+    table = dummies(rows)
+    assert set(result["col_keys"]) == set(table)
+    assert result["explained_variance"] == pytest.approx(
+        np.linalg.eigvalsh(table.cov())[-1], rel=0.01
+    )
