@@ -10,28 +10,17 @@ from typing import NoReturn
 import click
 
 from sketchd.cli import demo, init, inspecting, running, streaming
+from sketchd.cli.logs import log_format_option, say, start_logging
 from sketchd.errors import SketchdError
-
-
-class _OneLine(logging.Formatter):
-    """Keys and reasons come from messages, so they must not start lines or drive a terminal."""
-
-    def formatMessage(self, record: logging.LogRecord) -> str:
-        line = super().formatMessage(record)
-        return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="sketchd")
 @click.option("-v", "--verbose", is_flag=True, help="Log the Kafka client's warnings too.")
+@log_format_option
 def cli(verbose: bool) -> None:
     """Streaming linear algebra over Kafka, with error bounds. Start with `sketchd demo`."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
-    logging.basicConfig(handlers=[handler])
-    logging.getLogger("sketchd").setLevel(logging.INFO)
-    # At debug level the client would log SASL exchanges, so no flag goes that far.
-    logging.getLogger("kafka").setLevel(logging.WARNING if verbose else logging.CRITICAL)
+    start_logging(verbose)
 
 
 for _command in (
@@ -45,14 +34,14 @@ for _command in (
     inspecting.plugins,
     inspecting.snapshot,
 ):
-    cli.add_command(_command)
+    cli.add_command(log_format_option(_command))  # Before the command's name, or after it.
 
 
 def main() -> None:
     try:
         cli()
     except SketchdError as error:
-        click.echo(f"sketchd: {error}", err=True)
+        say(str(error), logging.ERROR)
         _exit(error.exit_code)
     except SystemExit as done:
         _exit(done.code if isinstance(done.code, int) else 1)

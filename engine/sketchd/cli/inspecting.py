@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from sketchd.cli.arguments import config_argument, files_option, stream_paths
+from sketchd.cli.logs import say
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 
@@ -129,7 +130,7 @@ def merge(paths: tuple[Path | str, ...], output: Path | str, config_path: Path |
     options = _store_options(config_path)
     merged = merge_snapshots([read_location(path, options).snapshot for path in paths])
     write_location(merged, output, options)
-    click.echo(f"wrote {output}", err=True)
+    say(f"wrote {output}")
 
 
 def _store_options(config_path: Path | None) -> dict[str, str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sketchd.cli.arguments import Interruption, config_argument, files_option, stream_paths
+from sketchd.cli.logs import say
 from sketchd.errors import SketchdError
 
 if TYPE_CHECKING:
@@ -81,5 +82,5 @@ def broker(port: int) -> None:
     stop = Interruption().stop
     with real_kafka(port=port) as address:
         click.echo(address)
-        click.echo(f"Kafka is running at {address}; Ctrl-C stops it.", err=True)
+        say(f"Kafka is running at {address}; Ctrl-C stops it.")
         stop.wait()

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from sketchd.cli.arguments import config_argument, stream_paths
+from sketchd.cli.logs import say
 
 
 @click.command()
@@ -29,7 +30,7 @@ def produce(
     config = load_config(config_path)
     for stream, path in stream_paths(files).items():
         sent = upload(config, stream, path, partitions or -1, per_message)
-        click.echo(f"sent {sent:,} records to {config.streams[stream].topic}", err=True)
+        say(f"sent {sent:,} records to {config.streams[stream].topic}")
 
 
 @click.command()
