@@ -22,6 +22,7 @@ from sketchd.config import load_config
 from sketchd.output.estimate import encode
 
 SKETCHD = [sys.executable, "-m", "sketchd"]
+PASSWORD = "correct-horse-battery"
 
 
 def unavailable(reason):

@@ -1,20 +1,14 @@
 import logging
-import shutil
-import subprocess
-import threading
 from contextlib import ExitStack, closing
 
 import pytest
 
 from sketchd.api.registry import installed
 from sketchd.broker import LocalCluster, NoBrokerError
-from sketchd.kafka.reader import Reader
 from tests.faults.probe import METHODS
-from tests.jobs import Job, unavailable
+from tests.jobs import PASSWORD, Job, unavailable
 
 pytest.register_assert_rewrite("tests.faults.truth")
-
-PASSWORD = "correct-horse-battery"
 
 
 @pytest.fixture(autouse=True)
@@ -22,29 +16,6 @@ def probe_and_logs(monkeypatch, caplog):
     monkeypatch.setitem(installed().plugins, "probe", METHODS)
     caplog.set_level(logging.ERROR, "kafka")
     caplog.set_level(logging.INFO, "sketchd")
-
-
-@pytest.fixture(scope="session")
-def certificates(tmp_path_factory):
-    """A folder with two authorities. `ca` signed the broker and the client; `other`, a stranger."""
-    if not shutil.which("openssl"):
-        unavailable("openssl is not installed")
-    folder = tmp_path_factory.mktemp("certificates")
-
-    def issue(name, options="-nodes"):
-        request = "openssl req -x509 -days 2 -newkey ec -pkeyopt ec_paramgen_curve:P-256"
-        files = f"-subj /CN={name} -keyout {name}.key -out {name}.crt"
-        command = f"{request} {files} {options}".split()
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-
-    issue("ca")
-    issue("other")
-    issue("broker", "-nodes -CA ca.crt -CAkey ca.key -addext subjectAltName=IP:127.0.0.1")
-    issue("client", f"-passout pass:{PASSWORD} -CA ca.crt -CAkey ca.key")
-    issue("stranger", "-nodes -CA other.crt -CAkey other.key")
-    pair = [(folder / name).read_text() for name in ("broker.key", "broker.crt")]
-    (folder / "broker.pem").write_text("".join(pair))
-    return folder
 
 
 @pytest.fixture(scope="session")
@@ -87,21 +58,3 @@ def own_job(own_broker, tmp_path):
     own_broker.start()
     with closing(Job(own_broker.address, tmp_path)) as job:
         yield job
-
-
-@pytest.fixture
-def fetching(monkeypatch):
-    """Clear it to hold the engine between two fetches. Waiting on `.is_held` makes sure."""
-    gate, poll = threading.Event(), Reader.poll
-    gate.is_held = threading.Event()
-
-    def held_poll(*arguments):
-        if not gate.is_set():
-            gate.is_held.set()
-            gate.wait()
-        return poll(*arguments)
-
-    monkeypatch.setattr(Reader, "poll", held_poll)
-    gate.set()
-    yield gate
-    gate.set()

@@ -9,9 +9,8 @@ from kafka.admin import (
 )
 
 from sketchd import SketchdError
-from tests.faults.conftest import PASSWORD
 from tests.faults.truth import NORM, STREAM, assert_saved, dead_letters, published, send
-from tests.jobs import command, eventually
+from tests.jobs import PASSWORD, command, eventually
 
 WRONG = "incorrect-horse"
 TLS = {"security_protocol": "SSL", "ssl_cafile": "ca.crt"}

@@ -1,7 +1,7 @@
 import json
 from contextlib import ExitStack, closing
 from urllib.error import HTTPError
-from urllib.request import ProxyHandler, Request, build_opener
+from urllib.request import HTTPSHandler, ProxyHandler, Request, build_opener
 
 import pytest
 
@@ -12,9 +12,10 @@ from sketchd.monitor import Monitoring
 from sketchd.output.estimate import timestamp
 
 
-def fetch(url, **headers):
+def fetch(url, tls=None, **headers):
+    opener = build_opener(ProxyHandler({}), *[HTTPSHandler(context=tls)] if tls else [])
     try:
-        reply = build_opener(ProxyHandler({})).open(Request(url, headers=headers), timeout=60)
+        reply = opener.open(Request(url, headers=headers), timeout=60)
     except HTTPError as refusal:
         reply = refusal
     with reply:

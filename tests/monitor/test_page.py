@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sketchd
-from tests.jobs import eventually
+from tests.jobs import PASSWORD, eventually
 from tests.monitor.browser import Browser
 
 MARKUP = "<img src=x onerror=document.title='run'>"
@@ -163,3 +163,14 @@ def test_it_takes_the_readers_colours(browser, watch):
     }.items():
         browser.prefer(scheme)
         assert browser.run(red.format(bright)) > 200 > 50 > browser.run(red.format(dim))
+
+
+def test_a_browser_logs_in_with_the_token_as_its_password(bench, browser):
+    watch = bench(JOB.replace("port = 0", f'port = 0\ntoken = "{PASSWORD}"'))
+    watch.publish({"value": 1}, START, sketch="heavy")
+    url = watch.status.monitor_url
+    # A login in the address answers the challenge as the dialog does, and is kept as that is.
+    browser.call("Page.navigate", url=f"{url.replace('//', f'//me:{PASSWORD}@')}metrics")
+    eventually(lambda: "sketchd_problems" in (browser.run("document.body?.innerText") or ""))
+    browser.visit(url)
+    assert len(browser.texts(".sketch")) == 4

@@ -26,6 +26,7 @@ topic = "$topic"
 key = "key"
 [monitor]
 port = 0
+token = "scrapers-token"
 [sketches.n]
 plugin = "norm"
 group_by = "site"
@@ -43,10 +44,11 @@ def prometheus(folder, target):
     """Yields a function that gives the `data` of an API call, or None while it starts."""
     program = shutil.which("prometheus") or unavailable("prometheus is not installed")
     address = f"127.0.0.1:{free_ports(1)[0]}"
+    scrape = {"job_name": "sketchd", "static_configs": [{"targets": [target]}]}
     settings = {
         "global": {"scrape_interval": "500ms", "evaluation_interval": "500ms"},
         "rule_files": [str(RULES_FILE)],
-        "scrape_configs": [{"job_name": "sketchd", "static_configs": [{"targets": [target]}]}],
+        "scrape_configs": [{**scrape, "authorization": {"credentials": "scrapers-token"}}],
     }
     (folder / "prometheus.yml").write_text(json.dumps(settings))
 
@@ -83,7 +85,7 @@ def test_every_query_finds_data_in_a_running_engine(job):
             with prometheus(job.folder, url.split("/")[2]) as ask:
                 check_queries(ask)
             assert fetch(f"{url}readyz")[0] == 200
-            metrics = fetch(f"{url}metrics")[1]
+            metrics = fetch(f"{url}metrics", Authorization="Bearer scrapers-token")[1]
     subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)
 
 

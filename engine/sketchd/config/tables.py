@@ -115,6 +115,16 @@ class Monitor(Params):
     host: str = "127.0.0.1"
     # Not strict, so that processes that share a config can each have their own "${PORT}".
     port: int = Field(9464, ge=0, le=65535, strict=False)
+    token: Token | None = None
+    ssl_certfile: LocalPath | None = None
+    ssl_keyfile: LocalPath | None = None
+    ssl_password: Secret | None = None
+
+    @model_validator(mode="after")
+    def _has_a_certificate(self) -> Self:
+        if (self.ssl_keyfile or self.ssl_password) and not self.ssl_certfile:
+            raise ValueError("TLS needs `ssl_certfile`")
+        return self
 
 
 class Limits(Params):

@@ -11,10 +11,13 @@ from sketchd.monitor.delivery.sender import Sender
 from sketchd.monitor.estimate_cache import EstimateCache
 from sketchd.run.status import SketchStatus, Status
 
+_COUNTERS = {
+    "updates": "Updates applied by this process.",
+    "rejected": "Messages refused by this process.",
+    "late": "Updates that came to this process after their window was final.",
+}
 _OF_SKETCHES: dict[str, tuple[str, Callable[[SketchStatus], float | None]]] = {
-    "updates_total": ("Updates applied.", lambda s: s.updates),
-    "rejected_total": ("Messages refused.", lambda s: s.rejected),
-    "late_total": ("Updates that came after their window was final.", lambda s: s.late),
+    "state_updates": ("Updates that the sketch has taken in all its runs.", lambda s: s.updates),
     "memory_bytes": ("Size of the sketch's state.", lambda s: s.memory_bytes),
     "sketch_up": ("1 if it gives results.", lambda s: not (s.failure or s.estimate_error)),
     "replay_progress_ratio": ("Share done of the pass under way.", lambda s: s.replay_progress),
@@ -36,6 +39,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from self._estimates()
+        yield from self._counters()
         yield from self._sketches()
         yield from self._engine()
         yield self._bounds()
@@ -57,12 +61,18 @@ class Metrics(Collector):
                     numbers.add_metric([*where, field], value)
         yield from (numbers, times, warnings)
 
+    def _counters(self) -> Iterator[Metric]:
+        """Prometheus reads any fall as a restart from 0, so they do not go on from a snapshot."""
+        for counter, meaning in _COUNTERS.items():
+            family = CounterMetricFamily(f"sketchd_{counter}_total", meaning, labels=["sketch"])
+            for name, sketch in self._status.sketches.items():
+                family.add_metric([name], sketch.counted[counter])
+            yield family
+
     def _sketches(self) -> Iterator[Metric]:
         status = self._status
         for metric, (meaning, read) in _OF_SKETCHES.items():
-            kind = CounterMetricFamily if metric.endswith("_total") else GaugeMetricFamily
-            family = kind(f"sketchd_{metric}", meaning, labels=["sketch"])
-            # Until the snapshot is loaded, a counter at 0 would read as a reset and then a burst.
+            family = _gauge(metric, meaning, "sketch")
             for name, sketch in status.sketches.items() if status.has_state else ():
                 if (value := read(sketch)) is not None:
                     family.add_metric([name], value)

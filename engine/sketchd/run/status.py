@@ -4,7 +4,7 @@ Each field has one thread that writes it, by replacing its value whole. Any thre
 """
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,6 +14,7 @@ from sketchd.log import Offsets, TopicInfo
 BROKER_SILENCE, SKETCH_SILENCE = 10, 30
 #: The same for a sketch with input to read that reads none, as a reducer without workers.
 STALL = 120
+COUNTERS = ("updates", "rejected", "late")
 
 Phase = Literal["starting", "standing by", "running", "finishing", "stopping"]
 
@@ -26,6 +27,8 @@ class SketchStatus:
     updates: int = 0
     rejected: int = 0
     late: int = 0
+    #: This process's share of those three counts. They step back with the state; it never does.
+    counted: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTERS, 0))
     memory_bytes: int = 0
     #: Reading on its own, because it is new or has fallen behind the others.
     catching_up: bool = False
@@ -37,6 +40,10 @@ class SketchStatus:
     estimate_error: str | None = None
     #: The share done of a pass over replayed data, while one is under way.
     replay_progress: float | None = None
+
+    def count(self, after: Mapping[str, int], before: Mapping[str, int]) -> None:
+        """Add what a state's counts have grown by."""
+        self.counted = {n: self.counted[n] + after[n] - before.get(n, 0) for n in COUNTERS}
 
     @property
     def busy_for(self) -> float:

@@ -118,6 +118,7 @@ class Worker:
             self._rejections.note(self._letters)
             for name, state in self._states.items():
                 status = self._status.sketches[name]
+                status.count(state.counts, {})
                 status.updates += state.counts["updates"]
                 status.rejected += state.counts["rejected"]
                 status.memory_bytes = state.memory()

@@ -117,7 +117,7 @@ class SketchTask:
             raise LogChangedError(f"the log ends before {describe(state.offsets, end)}")
 
     def _add(self, increment: Increment) -> None:
-        state = self._state
+        state, before = self._state, dict(self._state.counts)
         self.status.busy_since = time.monotonic()
         if isinstance(increment, DecodedRange):
             state.add(increment)
@@ -126,6 +126,7 @@ class SketchTask:
             state.offsets.update(increment.offsets)
             advance(state.last_read, increment.last_read)
         self.status.busy_since = None
+        self.status.count(state.counts, before)
         self.trigger.on_data(state)
         self._update_status()
         if self.status.memory_bytes > self._max_memory:
