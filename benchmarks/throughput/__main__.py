@@ -25,6 +25,8 @@ def measure(topic, chosen, options):
         for name, reader in chosen.items():
             found = reader.measure(topic, options.seconds)
             figures = f"{found['rate'] / 1e6:7.3f} M/s {found['cpu_ns']:7.0f} ns"
+            if found["span"] < report.SHORTEST:
+                figures += f"  (only {found['span']} s; raise --scale or --seconds)"
             print(f"{topic.label:15} round {number} {name:16} {figures}", file=sys.stderr)
             about = {"topic": topic.label, "bytes": topic.value_bytes}
             yield {**about, "reader": name, "role": reader.role, **found}

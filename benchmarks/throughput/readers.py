@@ -30,6 +30,8 @@ JARS = (
         for name in ("clients", "connector-base", "streaming-java")
     ),
 )
+#: A virtual machine is slow to back fresh pages, which should not count against a peer.
+HEAP = "-Xms2g", "-Xmx2g", "-XX:+AlwaysPreTouch"
 MEASURES = ["bytes", "packets", "duration", "sampling_rate", "src_port", "dst_port"]
 #: Each plugin's keys, and its stream's where those are not the topic's own. A method that is
 #: named does not keep the entries exactly at first, so the sketch itself is measured.
@@ -93,8 +95,11 @@ class Plugin(Sketchd):
 
 
 def has_run(engine, seconds):
-    published = engine.events("published")
-    return published and time.time() > published[0].time + seconds and len(engine.trace()) >= 12
+    """Counted from the first update and the first estimate, since either may wait for compiling."""
+    updates, published = engine.events("updates"), engine.events("published")
+    if len(updates) < 12 or not published:
+        return False
+    return time.time() > max(updates[0].time, published[0].time) + seconds
 
 
 class Peer(AbstractContextManager):
@@ -183,7 +188,8 @@ def quix():
 
 
 def jvm(main):
-    return java(Path(__file__).with_name("peers"), main, *JARS)
+    *launcher, flag, jars, main = java(Path(__file__).with_name("peers"), main, *JARS)
+    return [*launcher, *HEAP, flag, jars, main]
 
 
 def readers():

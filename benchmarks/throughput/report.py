@@ -20,6 +20,8 @@ GOALS = {
 }
 #: The least share of `residual`'s rate for another plugin.
 PLUGIN_GOAL = 0.7
+#: A reading of fewer seconds may show a queue draining, and not the steady rate.
+SHORTEST = 0.5
 VARIANTS = {
     "blocks": "Packed blocks of 10,000 updates",
     "lz4": "lz4",
@@ -34,6 +36,7 @@ READERS = {
     "quix-streams": "Quix Streams",
     "limit": "The limit",
 }
+FIGURES = "rate", "cpu_ns", "span", "start"
 COLOURS = {"sketchd": "#1f6feb", "flink": "#57606a", "kafka-streams": "#afb8c1"}
 
 
@@ -43,7 +46,7 @@ def summarise(readings):
     for reading in readings:
         groups[reading["topic"], reading["reader"]].append(reading)
     for (topic, reader), rounds in groups.items():
-        medians = {key: median(r[key] for r in rounds) for key in ("rate", "cpu_ns", "start")}
+        medians = {key: median(r[key] for r in rounds) for key in FIGURES}
         summary[topic][reader] = rounds[0] | medians | {"rates": [r["rate"] for r in rounds]}
     return summary
 
@@ -70,8 +73,11 @@ def cpu(reading):
     return f"{reading['cpu_ns']:,.0f}" if reading else ""
 
 
-def against(number, goal):
-    return "" if number is None else f"{goal}: {verdict(number >= goal)}"
+def against(ours, theirs, goal):
+    if not (ours and theirs):
+        return ""
+    is_short = min(ours["span"], theirs["span"]) < SHORTEST
+    return f"{goal}: {'too short to tell' if is_short else verdict(ratio(ours, theirs) >= goal)}"
 
 
 def beside_peers(summary):
@@ -85,7 +91,7 @@ def beside_peers(summary):
             ratios = sorted(mine / theirs for mine, theirs in rounds)
             span = f"{ratios[0]:.2g}–{ratios[-1]:.2g}" if ratios else ""
             size = next(iter(found.values()))["bytes"]
-            rows.append([title, size, *rates, figure(times), span, against(times, goal)])
+            rows.append([title, size, *rates, figure(times), span, against(ours, peer, goal)])
     titles = [READERS[name] for name in readers]
     return ["Million messages a second", "Bytes", *titles, "Ratio", "By round", "Goal"], rows
 
@@ -103,8 +109,8 @@ def plugins(summary):
     flows, rows = summary["flows-json"], []
     for name, found in flows.items():
         if found["role"] == "plugin":
-            share = ratio(found, flows.get("sketchd"))
-            judged = figure(share), against(share, PLUGIN_GOAL)
+            residual = flows.get("sketchd")
+            judged = figure(ratio(found, residual)), against(found, residual, PLUGIN_GOAL)
             rows.append([f"`{name}`", millions(found), cpu(found), *judged])
     return ["Plugin", "Million messages/s", "CPU ns each", "Share of `residual`'s", "Goal"], rows
 

@@ -3,7 +3,9 @@ import org.apache.flink.api.common.serialization.DeserializationSchema.Initializ
 import org.apache.flink.api.common.typeinfo.TypeInformation;
 import org.apache.flink.api.common.typeinfo.Types;
 import org.apache.flink.configuration.Configuration;
+import org.apache.flink.configuration.JobManagerOptions;
 import org.apache.flink.configuration.RestOptions;
+import org.apache.flink.configuration.TaskManagerOptions;
 import org.apache.flink.connector.kafka.source.KafkaSource;
 import org.apache.flink.connector.kafka.source.enumerator.initializer.OffsetsInitializer;
 import org.apache.flink.connector.kafka.source.reader.deserializer.KafkaRecordDeserializationSchema;
@@ -28,7 +30,10 @@ public class Flink {
 
     static void read(Reading reading) throws Exception {
         current = reading;
-        var configuration = new Configuration().set(RestOptions.BIND_ADDRESS, "127.0.0.1");
+        var configuration = new Configuration()
+                .set(RestOptions.BIND_ADDRESS, "127.0.0.1")
+                .set(JobManagerOptions.BIND_HOST, "127.0.0.1")
+                .set(TaskManagerOptions.BIND_HOST, "127.0.0.1");
         int subtasks = Math.min(Reading.THREADS, reading.partitions);
         var flink = StreamExecutionEnvironment.createLocalEnvironment(subtasks, configuration);
         flink.getConfig().enableObjectReuse();
