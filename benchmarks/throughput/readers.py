@@ -5,7 +5,7 @@ import math
 import subprocess
 import sys
 import time
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import cache, partial
 from pathlib import Path
 
@@ -115,6 +115,9 @@ class Peer(AbstractContextManager):
 
     def __exit__(self, *_):
         if self._process:
+            self._process.stdin.close()  # It then ends by itself, and removes its temporary files.
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(10)
             self._process.kill()
             self._process.wait()
 

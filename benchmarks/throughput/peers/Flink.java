@@ -9,6 +9,8 @@ import org.apache.flink.configuration.TaskManagerOptions;
 import org.apache.flink.connector.kafka.source.KafkaSource;
 import org.apache.flink.connector.kafka.source.enumerator.initializer.OffsetsInitializer;
 import org.apache.flink.connector.kafka.source.reader.deserializer.KafkaRecordDeserializationSchema;
+import org.apache.flink.runtime.minicluster.MiniCluster;
+import org.apache.flink.runtime.minicluster.MiniClusterConfiguration;
 import org.apache.flink.streaming.api.environment.StreamExecutionEnvironment;
 import org.apache.flink.streaming.api.functions.sink.v2.DiscardingSink;
 import org.apache.flink.util.Collector;
@@ -24,18 +26,27 @@ public class Flink {
     /** Flink serializes a job's functions, so they find the reading here. */
     private static volatile Reading current;
 
+    /** One cluster runs every job. A new one would keep the JIT compiler busy during a reading. */
     public static void main(String[] args) throws Exception {
-        Reading.serve(Flink::read);
-    }
-
-    static void read(Reading reading) throws Exception {
-        current = reading;
         var configuration = new Configuration()
                 .set(RestOptions.BIND_ADDRESS, "127.0.0.1")
                 .set(JobManagerOptions.BIND_HOST, "127.0.0.1")
                 .set(TaskManagerOptions.BIND_HOST, "127.0.0.1");
+        var settings = new MiniClusterConfiguration.Builder()
+                .setConfiguration(configuration)
+                .setNumSlotsPerTaskManager(Reading.THREADS)
+                .withRandomPorts()
+                .build();
+        try (var cluster = new MiniCluster(settings)) {
+            cluster.start();
+            Reading.serve(reading -> read(cluster, reading));
+        }
+    }
+
+    static void read(MiniCluster cluster, Reading reading) throws Exception {
+        current = reading;
         int subtasks = Math.min(Reading.THREADS, reading.partitions);
-        var flink = StreamExecutionEnvironment.createLocalEnvironment(subtasks, configuration);
+        var flink = StreamExecutionEnvironment.createLocalEnvironment(subtasks);
         flink.getConfig().enableObjectReuse();
         var source = KafkaSource.<Long>builder()
                 .setProperties(reading.consumerSettings())
@@ -46,13 +57,12 @@ public class Flink {
         flink.fromSource(source, WatermarkStrategy.noWatermarks(), "in")
                 .sinkTo(new DiscardingSink<>());
 
-        var job = flink.executeAsync();
-        var ended = job.getJobExecutionResult().handle((result, error) -> {
-            if (reading.over.getCount() > 0) Reading.fail(error);
-            return null;
+        var job = cluster.submitJob(flink.getStreamGraph().getJobGraph()).get().getJobID();
+        var ended = cluster.requestJobResult(job).thenAccept(result -> {
+            if (reading.over.getCount() > 0) Reading.fail(result.getSerializedThrowable().get());
         });
         reading.over.await();
-        job.cancel();
+        cluster.cancelJob(job);
         ended.get();
     }
 
