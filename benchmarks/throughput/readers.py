@@ -36,6 +36,7 @@ MEASURES = ["bytes", "packets", "duration", "sampling_rate", "src_port", "dst_po
 #: Each plugin's keys, and its stream's where those are not the topic's own. A method that is
 #: named does not keep the entries exactly at first, so the sketch itself is measured.
 PLUGINS = {
+    "anomaly": ({"method": "forecast", "window.size": "1m"}, None),
     "low_rank": ({"method": "one_pass", "k": 10}, None),
     "pca": ({"method": "auto", "k": 3}, {"columns": MEASURES}),
     "regression": ({"method": "exact", "target": "bytes"}, {"columns": MEASURES}),

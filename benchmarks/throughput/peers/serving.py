@@ -13,7 +13,7 @@ class Reading:
     def __init__(self, order):
         self.address, self.topic, self.format = order["address"], order["topic"], order["format"]
         self.partitions, self.seeds = range(order["partitions"]), order["seeds"]
-        self._total, self._seconds = order["total"], order["seconds"]
+        self.total, self._seconds = order["total"], order["seconds"]
         self.count, self.trace = 0, []
 
     def advance(self, count):
@@ -22,11 +22,14 @@ class Reading:
             self.trace.append((time.time(), time.process_time(), self.count))
 
     @property
-    def is_over(self):
+    def is_late(self):
         elapsed = self.trace[-1][0] - self.trace[0][0] if self.trace else -1
         # A steady rate takes several samples, however slow the reader.
-        is_late = elapsed >= self._seconds and (len(self.trace) >= 12 or not self._seconds)
-        return is_late or self.count >= self._total
+        return elapsed >= self._seconds and (len(self.trace) >= 12 or not self._seconds)
+
+    @property
+    def is_over(self):
+        return self.is_late or self.count >= self.total
 
 
 def serve(read):
