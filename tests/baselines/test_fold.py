@@ -92,7 +92,8 @@ def test_each_group_has_its_own_and_the_longest_silent_makes_room(scoring):
     assert minutes_scored(job, "b") == list(range(2, 12))
     assert job.estimates.last(group="a")["result"]["learned"] == 1
     assert "2 silent groups lost their baselines" in job.estimates[-1]["warnings"][-1]
-    assert job.state.baseline_memory == 2 * Trailing().memory() < job.state.memory()
+    assert job.state.baseline_memory == dict.fromkeys("ac", Trailing().memory())
+    assert job.state.memory() > 2 * Trailing().memory()
 
 
 def test_only_the_stated_period_is_learned(scoring):

@@ -141,7 +141,8 @@ class Sketch(ABC, Generic[P]):
 
     def copy(self) -> Self:
         """An independent twin. Ingestion waits for it, so keep state in arrays."""
-        return copy.deepcopy(self)
+        fixed = self.params, self.inputs, *(source.columns for source in self.inputs)
+        return copy.deepcopy(self, {id(value): value for value in fixed})
 
     @property
     def passes(self) -> int:

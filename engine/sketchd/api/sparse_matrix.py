@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,7 @@ class SparseMatrix:
     rounding: float = 0.0
 
     @classmethod
+    @cache
     def empty(cls) -> SparseMatrix:
         keys = PackedKeys.of(Keys.of([]))
         return cls(keys, keys, keys.ids, keys.ids, np.zeros(0))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Self
@@ -71,9 +72,10 @@ class Baselines:
         )
         return [dropped] * bool(self._dropped)
 
-    def memory(self) -> int:
-        own = sum(baseline.memory() for baseline in self.groups.values())
-        return own + (self._on_time.memory() if self._on_time else 0)
+    def memory(self) -> Counter[str | None]:
+        """Bytes, by group."""
+        own = Counter({group: baseline.memory() for group, baseline in self.groups.items()})
+        return own + self._on_time.memory() if self._on_time else own
 
     def copy(self) -> Self:
         twin = copy.copy(self)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any, NotRequired, Protocol, TypedDict
 
 import msgspec
@@ -60,6 +61,7 @@ def publish_all(sink: Sink, estimates: Sequence[Estimate]) -> None:
             sink.publish(estimate)
 
 
+@lru_cache(maxsize=16)  # One window's end is the next one's start, in every group.
 def timestamp(epoch_ms: float) -> str:
     moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=int(epoch_ms))
     precision = "milliseconds" if moment.microsecond else "seconds"

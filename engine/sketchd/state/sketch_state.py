@@ -272,9 +272,9 @@ class SketchState:
         return total
 
     def _frozen(
-        self, group: str | None, total: Pane, kept: Iterable[Pane], **timing: Any
+        self, group: str | None, total: Pane, kept: Iterable[Pane], more: int = 0, **timing: Any
     ) -> FrozenSketch:
-        """`kept` are the panes whose memory the estimate reports."""
+        """`kept` are the panes whose memory the estimate reports, with `more` bytes."""
         memory = sum(pane.sketch.memory() for pane in kept)
         return FrozenSketch(
             self.spec,
@@ -282,7 +282,7 @@ class SketchState:
             dict(self.offsets),
             self.counts["rejected"],
             self.counts["late"],
-            (memory or total.sketch.memory()) + self._differencer_memory(),
+            (memory or total.sketch.memory()) + self._differencer_memory() + more,
             self.warnings(),
             group,
             differencers=self._differencers_for_replay(),

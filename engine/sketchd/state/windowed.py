@@ -1,5 +1,6 @@
 """State for tumbling and sliding windows, each of which is a sum of panes."""
 
+from collections import Counter
 from collections.abc import Collection, Container, Iterable
 from typing import Self
 
@@ -44,7 +45,7 @@ class WindowedState(TimedState):
         self.published = 0
         #: The wall time at which windows that were final too early were last opened again.
         self._reopened = 0
-        self.baseline_memory = 0
+        self.baseline_memory: Counter[str | None] = Counter()
 
     def watermark(self, active: Collection[Partition], unread: Collection[Partition] = ()) -> int:
         """The time before which no more is expected, given the partitions that are not idle."""
@@ -99,7 +100,7 @@ class WindowedState(TimedState):
         return super().version(), self.published, self._current()
 
     def memory(self) -> int:
-        return super().memory() + self.baseline_memory
+        return super().memory() + self.baseline_memory.total()
 
     def freeze(self) -> list[FrozenSketch]:
         return self.freeze_window(self._current())
@@ -151,8 +152,8 @@ class WindowedState(TimedState):
         indices, held = range(end - self._width, end), self.panes.get(group, {})
         # Report the memory of this window and the pane before, not of a backlog's open windows.
         kept = [held[i] for i in (indices.start - 1, *indices) if i in held]
-        total = self._sum(group, indices)
-        frozen = self._frozen(group, total, kept, span=span, final=final, earlier=earlier)
+        total, more = self._sum(group, indices), self.baseline_memory[group]
+        frozen = self._frozen(group, total, kept, more, span=span, final=final, earlier=earlier)
         if span.start < self._reopened:
             frozen.warnings.append(
                 "a producer's fast clock had closed this window early. It was opened again, and "

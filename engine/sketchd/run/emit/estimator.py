@@ -156,7 +156,6 @@ class Estimator:
             estimate = _message(frozen, answer)
             if verdicts:
                 estimate["unusual"] = verdicts
-            estimate["memory_bytes"] += baseline.memory()
         else:
             estimate = _message(frozen, self.baselines.compare(frozen, answer))
         estimate["warnings"] += self.baselines.warnings()

@@ -115,7 +115,9 @@ class WindowTrigger:
         partitions = {*self._partitions(state), *state.offsets}
         unread = _with_backlog(state, self._ends)
         if self._bounded:
-            if state.memory() - state.baseline_memory > min(_OPEN_BYTES, self._max_memory // 4):
+            if state.memory() - state.baseline_memory.total() > min(
+                _OPEN_BYTES, self._max_memory // 4
+            ):
                 self._fire(state, state.watermark(partitions & unread))
             return
         self._fire(state, state.watermark(partitions, unread))
@@ -129,11 +131,13 @@ class WindowTrigger:
         if (last := state.steps.index(watermark)) <= state.closed:
             return
         windows: list[FrozenSketch] = []
+        filled = 0.0
         for end in state.windows_with_data(last):
-            if _is_full(windows):
+            if filled >= 1:
                 self._hand_off(state, end - 1, windows)
-                windows = []
-            windows += state.freeze_window(end, final=True)
+                windows, filled = [], 0.0
+            windows += (frozen := state.freeze_window(end, final=True))
+            filled += _share_of_hand_off(frozen)
         if windows or state.baselines:
             self._hand_off(state, last, windows)
             return
@@ -152,11 +156,12 @@ class WindowTrigger:
         return {partition for partition in self._ends if partition.topic in state.spec.topics}
 
 
-def _is_full(windows: list[FrozenSketch]) -> bool:
+def _share_of_hand_off(window: list[FrozenSketch]) -> float:
     """In a backlog, many windows share one replay, one copy of the baselines and one flush."""
-    if windows and windows[0].spec.passes > 1:
-        return len({frozen.span for frozen in windows}) >= _WINDOWS_PER_REPLAY
-    return len(windows) >= _HAND_OFF_WINDOWS or sum(f.memory for f in windows) >= _HAND_OFF_BYTES
+    if any(frozen.spec.passes > 1 for frozen in window):
+        return 1 / _WINDOWS_PER_REPLAY
+    size = sum(frozen.pane.sketch.memory() for frozen in window)
+    return max(len(window) / _HAND_OFF_WINDOWS, size / _HAND_OFF_BYTES)
 
 
 def _with_backlog(state: SketchState, ends: Offsets) -> set[Partition]:
