@@ -1,10 +1,19 @@
-"""Arrays that grow at their end."""
+"""Large arrays: growing them at their end, and working through them in blocks."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 _LARGE = 32 * 2**20
+#: The numbers in a block. Temporary arrays of this size are cheap, and stay in the cache.
+BLOCK = 2**19
+
+
+def row_blocks(height: int, width: int) -> Iterator[slice]:
+    """Slices that cover a matrix's rows, a few megabytes at a time."""
+    step = max(1, BLOCK // max(width, 1))
+    return (slice(start, min(start + step, height)) for start in range(0, height, step))
 
 
 def with_room(array: Any, used: int, needed: int) -> Any:

@@ -120,7 +120,7 @@ class SparseNorm(Norm):
 
     def value(self) -> float:
         starts = np.arange(self.copies) * self.size // self.copies
-        return float(np.median(np.hypot.reduceat(np.abs(self.sums), starts)))
+        return float(np.median(np.abs(np.hypot.reduceat(self.sums, starts))))
 
     def exact_answer(self, matrices: Sequence[SparseMatrix]) -> Answer:
         value = matrices[0].norm()

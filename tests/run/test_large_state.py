@@ -1,12 +1,17 @@
 import threading
+import time
+import weakref
 
 import numpy as np
 import pytest
 
+from sketchd import Sketch
 from sketchd.checkpoint import checkpointer
 from sketchd.errors import Stopped
 from sketchd.run.emit import emitter
+from sketchd.run.tasks.copy_lock import CopyLock
 from sketchd.run.tasks.prefault import BLOCK_BYTES, prefault
+from sketchd_plugins.norm import SparseNorm
 from tests.jobs import await_snapshots, eventually
 
 SIZE = BLOCK_BYTES // 8
@@ -69,3 +74,44 @@ def test_estimates_and_snapshots_get_their_memory_ready_unless_input_is_quiet(jo
         assert len(prefaulted) == before
     saved = job.snapshot().sketches["n"]["tally"]["panes"][0]["sketch"]["sums"]
     assert estimates[-1]["result"]["value"] == np.abs(saved).max() == sent
+
+
+def test_an_estimate_and_a_snapshot_never_hold_a_large_copy_at_once(job, monkeypatch):
+    arrays, counts, original = [], [], Sketch.copy
+
+    def slow(value):
+        time.sleep(0.15)
+        return 0.0
+
+    def counted(sketch):
+        twin = original(sketch)
+        arrays.append(weakref.ref(twin.sums))
+        counts.append(sum(array() is not None for array in arrays))
+        return twin
+
+    monkeypatch.setattr(emitter, "LARGE_BYTES", 1)
+    monkeypatch.setattr(Sketch, "copy", counted)
+    monkeypatch.setattr(SparseNorm, "value", slow)
+    job.configure(
+        '[streams.a]\ntopic = "$topic"\n[sketches.n]\nplugin = "norm"\nsize = 64',
+        output='every = "100ms"',
+        state='every = "100ms"',
+    )
+    job.create_topic(1)
+    with job.running() as estimates, job.producer() as producer:
+
+        def send_one():
+            producer.send(job.topic, b'{"row": 1, "col": 1, "value": 1}').get()
+            return len(counts) > 12 and len(estimates) > 3
+
+        eventually(send_one)
+        await_snapshots(estimates.status, 1)
+    assert set(counts) == {1}
+
+
+def test_the_lock_is_given_up_on_after_a_while():
+    lock, pauses = CopyLock(), []
+    with lock.held(60, pytest.fail), lock.held(0.05, lambda: pauses.append(time.sleep(0.01))):
+        assert pauses
+    with lock.held(60, pytest.fail):
+        pass

@@ -3,19 +3,22 @@
 import logging
 import time
 from collections import deque
+from collections.abc import Sequence
+from contextlib import ExitStack
 
 from sketchd import packing
 from sketchd.api.sketch import State
 from sketchd.checkpoint.committer import OffsetCommitter
 from sketchd.checkpoint.snapshot import Snapshot
 from sketchd.checkpoint.store import SnapshotStore
-from sketchd.errors import explain
+from sketchd.errors import Stopped, explain
 from sketchd.log import Offsets, flatten
 from sketchd.output.estimate import timestamp
 from sketchd.run.ingest.dead_letters import DeadLetterQueue
 from sketchd.run.ingest.dispatcher import Dispatcher
 from sketchd.run.ingest.sources import Source
 from sketchd.run.status import Status
+from sketchd.run.tasks.copy_lock import CopyLock
 from sketchd.run.tasks.prefault import prefault
 from sketchd.run.tasks.query import StateQuery
 from sketchd.state.sketch_state import SketchState
@@ -24,6 +27,8 @@ log = logging.getLogger(__name__)
 
 #: Seconds that a checkpoint waits for a busy sketch: on schedule, and when stopping.
 _TIMEOUT, _LAST_TIMEOUT = 20.0, 5.0
+#: Seconds that it waits for an estimate to free its copy of a large state, likewise.
+_PATIENCE, _LAST_PATIENCE = 600.0, 3.0
 
 
 class Checkpointer:
@@ -37,6 +42,7 @@ class Checkpointer:
         letters: Gives the dead letters that are not yet delivered.
         committer: Gets the offsets that each snapshot covers.
         status: Gets `snapshot_time` and `snapshot_error`.
+        copy_locks: The emitters', with the one that may be held longest first.
     """
 
     def __init__(
@@ -48,10 +54,11 @@ class Checkpointer:
         letters: DeadLetterQueue,
         committer: OffsetCommitter,
         status: Status,
+        copy_locks: Sequence[CopyLock] = (),
     ) -> None:
         self._store, self._topics, self._source = store, topics, source
         self._letters, self._committer, self._status = letters, committer, status
-        self._stop = dispatcher.stop
+        self._stop, self._copy_locks = dispatcher.stop, copy_locks
         self._versions = StateQuery(dispatcher, dispatcher.tasks, lambda state: state.version())
         self._copies = StateQuery(dispatcher, dispatcher.tasks, lambda state: state.copy())
         #: Records from an earlier snapshot, for sketches that gave none.
@@ -61,6 +68,20 @@ class Checkpointer:
         self._error: str | None = None
 
     def checkpoint(self, *, is_last: bool = False) -> None:
+        """Take a snapshot, once no estimate has a large copy of the state."""
+
+        def pause() -> None:
+            if self._stop.is_set() and not is_last:
+                raise Stopped
+            time.sleep(0.02)
+
+        deadline = time.monotonic() + (_LAST_PATIENCE if is_last else _PATIENCE)
+        with ExitStack() as locks:
+            for lock in self._copy_locks:
+                locks.enter_context(lock.held(deadline - time.monotonic(), pause))
+            self._commit(is_last)
+
+    def _commit(self, is_last: bool) -> None:
         """The commit steps of docs/operations.md. If nothing has changed, only step 5 is done."""
         timeout = (_LAST_TIMEOUT if is_last else _TIMEOUT) / 2
         # Read before the copies. After a crash a delta may then be read twice, which is harmless.

@@ -99,8 +99,16 @@ class Engine:
         )
         self._committer = OffsetCommitter(source.commit)
         identities = {name: topic.identity for name, topic in topics.items()}
+        locks = [emitter.copy_lock for emitter in reversed(self._emitters)]  # Replays first.
         self._checkpointer = store and Checkpointer(
-            store, identities, source, self._dispatcher, self._letters, self._committer, status
+            store,
+            identities,
+            source,
+            self._dispatcher,
+            self._letters,
+            self._committer,
+            status,
+            locks,
         )
 
     def run(self) -> None:

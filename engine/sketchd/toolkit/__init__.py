@@ -2,6 +2,7 @@
 
 from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK
 from sketchd.api.keys import MAX_KEY_BYTES
+from sketchd.arrays import row_blocks
 from sketchd.hashing import derive, hash64, to_uniform, uniforms, word, words
 from sketchd.native import Bytes, Floats, Ints, Mask, fallback, kernel, leaf, multiply_wide
 from sketchd.toolkit.categories import limit_categories
@@ -51,6 +52,7 @@ __all__ = [
     "limit_categories",
     "multiply_wide",
     "project_both",
+    "row_blocks",
     "to_uniform",
     "triangular_factor",
     "uniforms",

@@ -10,7 +10,7 @@ import numpy as np
 from sketchd.api.key_ids import gather_text
 from sketchd.api.keys import Keys, index_table, probe
 from sketchd.api.sketch import State
-from sketchd.arrays import with_room
+from sketchd.arrays import row_blocks, with_room
 from sketchd.errors import StateError
 from sketchd.native import Floats, Ints, fallback, kernel
 from sketchd.toolkit.copy_on_write import CopyOnWriteRows
@@ -88,6 +88,10 @@ class _Storage:
         self.next_sweep = max(1024, 2 * len(keys))
         #: Lazy copies that still read `rows`.
         self.copies: WeakSet[CopyOnWriteRows] = WeakSet()
+        #: Whether the rows are ordered by id, and none is zero.
+        self.is_sorted = False
+        #: Whether a view of `rows` was given out, so that they must not change.
+        self.is_viewed = False
 
     @property
     def used(self) -> Floats:
@@ -95,12 +99,21 @@ class _Storage:
 
     def move_to(self, rows: Floats) -> None:
         """Take another array. Lazy copies keep the old one, which no longer changes."""
-        self.rows, self.copies = rows, WeakSet()
+        self.rows, self.copies, self.is_viewed = rows, WeakSet(), False
 
 
 class _LazyCopy(NamedTuple):
     keys: Keys
     rows: CopyOnWriteRows
+
+    def materialize(self) -> _Storage:
+        """Most copies are only read. Laid out as `view` gives them, they need no second copy."""
+        order = np.argsort(self.keys.ids)
+        rows = self.rows.materialize(order)
+        live = _drop_zero_rows(rows)
+        storage = _Storage(self.keys[order[live]], rows)
+        storage.is_sorted = True
+        return storage
 
 
 class KeyedTable:
@@ -126,7 +139,7 @@ class KeyedTable:
     def _storage(self) -> _Storage:
         """The keys and rows. If this table is a lazy copy, they are copied now."""
         if isinstance(self._content, _LazyCopy):
-            self._content = _Storage(self._content.keys, self._content.rows.materialize())
+            self._content = self._content.materialize()
         return self._content
 
     def __len__(self) -> int:
@@ -152,6 +165,9 @@ class KeyedTable:
         slots = storage.index.add(keys)
         if len(self) > len(storage.rows):
             storage.move_to(with_room(storage.rows, used, len(self)))
+        elif storage.is_viewed:
+            storage.move_to(storage.rows.copy())
+        storage.is_sorted = False
         for lazy in storage.copies:
             lazy.preserve(slots)
         return storage.rows, slots
@@ -177,6 +193,14 @@ class KeyedTable:
         live = live[np.argsort(keys.ids[live])]
         return Keys.concatenate([keys[live]]), storage.rows[live]
 
+    def view(self) -> tuple[Keys, Floats]:
+        """`items`, but read-only. It takes no memory if the table is an unchanged copy."""
+        storage = self._storage()
+        keys, rows = (storage.index.keys, storage.used) if storage.is_sorted else self.items()
+        storage.is_viewed = storage.is_sorted
+        rows.flags.writeable = False
+        return keys, rows
+
     def __iadd__(self, other: Self) -> Self:
         theirs = other._storage()
         self.add(theirs.index.keys, theirs.used)
@@ -184,9 +208,10 @@ class KeyedTable:
 
     def __imul__(self, factor: float) -> Self:
         storage = self._storage()
-        if storage.copies:
+        if storage.copies or storage.is_viewed:
             storage.move_to(storage.used.copy())
         storage.used[...] *= factor
+        storage.is_sorted = False
         return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> KeyedTable:
@@ -203,23 +228,37 @@ class KeyedTable:
         self.restore(state)
 
     def state(self) -> State:
-        keys, rows = self.items()
+        keys, rows = self.view()
         return {"ids": keys.ids, "spans": keys.spans, "text": keys.text, "rows": rows}
 
     def restore(self, state: State) -> None:
         if state["rows"].shape[1] != self.width:
             raise StateError(f"saved rows have width {state['rows'].shape[1]}, not {self.width}")
         keys = Keys(*(np.array(state[name]) for name in ("ids", "spans", "text")))
-        self._content = _Storage(keys, np.array(state["rows"]))
+        count = len(state["rows"])  # With room, so that the next new key does not move them all.
+        self._content = _Storage(keys, with_room(state["rows"], count, count + 1))
 
     def _sweep(self) -> None:
         """Drop the rows of zeros, if they are a tenth of the table or more."""
         storage = self._storage()
         live = _nonzero_rows(storage.used)
-        if len(live) < 0.9 * len(self):
+        if len(live) >= 0.9 * len(self):
+            storage.next_sweep = 2 * len(self)
+        elif storage.copies:
             self._content = _Storage(storage.index.keys[live], storage.rows[live])
         else:
-            storage.next_sweep = 2 * len(self)
+            _drop_zero_rows(storage.used)
+            self._content = _Storage(storage.index.keys[live], storage.rows)
+
+
+def _drop_zero_rows(rows: Floats) -> Ints:
+    """Move the other rows to the front, and return where they were. Zeros fill the rest."""
+    live = _nonzero_rows(rows)
+    if len(live) < len(rows):
+        for block in row_blocks(len(live), rows.shape[1]):
+            rows[block] = rows[live[block]]
+        rows[len(live) :] = 0
+    return live
 
 
 def _extend(array: Any, used: int, tail: Any) -> Any:

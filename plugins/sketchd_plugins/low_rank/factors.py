@@ -2,53 +2,85 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sketchd import Keys
-from sketchd.toolkit import Floats, KeyedTable, KeyIndex, Projection
+from sketchd.toolkit import Floats, Ints, KeyedTable, KeyIndex, Mask, Projection, row_blocks
 
 #: What is this much smaller than the largest of its kind is taken for rounding.
 ROUNDING = 1e-12
+#: The numbers in a matrix from which products are computed only as they are needed.
+LARGE = 2**22
+# U = M V / values is orthonormal to ten digits if no value is this far below the largest.
+_WEAKEST = 1e-6
 
 
 def svd(matrix: Floats, most: int | None = None) -> tuple[Floats, Floats, Floats]:
     """U, the singular values and V: the `most` largest of those that stand above rounding."""
-    if len(matrix) > matrix.shape[1] > 0:
-        # The Gram matrix is several times faster, but it squares the condition number.
-        squares, v = np.linalg.eigh(matrix.T @ matrix)
-        squares, v = squares[::-1][:most], v[:, ::-1][:, :most]
-        if squares[-1] > max(1e-6 * squares[0], 1e-280):
-            values = np.sqrt(squares)
-            return matrix @ (v / values), values, v
+    if len(matrix) > matrix.shape[1] > 0 and (found := _from_gram(matrix.T @ matrix, most)):
+        values, v = found
+        return matrix @ (v / values), values, v
     u, values, vt = np.linalg.svd(matrix, full_matrices=False)
     rank = np.count_nonzero(values[:most] > ROUNDING * values.max(initial=0))
     return u[:, :rank], values[:rank], vt[:rank].T
 
 
+def _from_gram(gram: Floats, most: int | None) -> tuple[Floats, Floats] | None:
+    """Singular values and V. It is several times faster, but squares the condition number."""
+    squares, v = np.linalg.eigh(gram)
+    squares, v = squares[::-1][:most], v[:, ::-1][:, :most]
+    return (np.sqrt(squares), v) if squares[-1] > max(1e-6 * squares[0], 1e-280) else None
+
+
 @dataclass(frozen=True, eq=False)
 class Keyed:
-    """A matrix with a row for each of `keys`. Any other key has a row of zeros."""
+    """A matrix with a row for each of `keys`. Any other key has a row of zeros.
+
+    It is `stored[picks] @ turn`. A large one is left in that form, so that a basis or a factor
+    takes no memory beyond that of the table it comes from.
+    """
 
     keys: Keys
-    rows: Floats
+    stored: Floats
+    picks: Ints | None = None
+    turn: Floats | None = None
 
     @classmethod
     def of(cls, table: KeyedTable) -> Keyed:
         """A table's rows, less those that deleted fractions have left just short of zero."""
-        return cls(*table.items()).above(ROUNDING)
+        return cls(*table.view()).above(ROUNDING)
 
     def above(self, share: float) -> Keyed:
         """The rows that hold more than this share of the largest entry."""
-        peaks = np.maximum(self.rows.max(axis=1, initial=0), -self.rows.min(axis=1, initial=0))
-        live = peaks > share * peaks.max(initial=0)
-        return self if live.all() else Keyed(self.keys[live], self.rows[live])
+        sizes = self.peaks()
+        return self.only(sizes > share * sizes.max(initial=0))
+
+    def peaks(self) -> Floats:
+        """Each row's largest absolute value."""
+        found = [np.abs(rows).max(axis=1, initial=0) for _, rows in self._blocks()]
+        return np.concatenate([np.zeros(0), *found])
+
+    def only(self, wanted: Mask) -> Keyed:
+        if wanted.all():
+            return self
+        picks = np.flatnonzero(wanted) if self.picks is None else self.picks[wanted]
+        return self._settled(replace(self, keys=self.keys[wanted], picks=picks))
 
     @property
     def width(self) -> int:
-        return int(self.rows.shape[1])
+        return int((self.stored if self.turn is None else self.turn).shape[1])
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The matrix as one array."""
+        if self.picks is None or self.turn is None:
+            return self._take(slice(None))
+        return np.vstack([np.zeros((0, self.width)), *(rows for _, rows in self._blocks())])
 
     @cached_property
     def _index(self) -> KeyIndex:
@@ -59,7 +91,7 @@ class Keyed:
         if not len(self.keys):
             return np.zeros((len(keys), self.width))
         places = self._index.find(keys)
-        rows = self.rows[places]
+        rows = self._take(places)
         rows[places < 0] = 0
         return rows
 
@@ -67,18 +99,55 @@ class Keyed:
         return Keyed(keys, self.at(keys))
 
     def __matmul__(self, other: Floats) -> Keyed:
-        return Keyed(self.keys, self.rows @ other)
+        return self._settled(replace(self, turn=other if self.turn is None else self.turn @ other))
 
     def first(self, count: int) -> Keyed:
-        return Keyed(self.keys, self.rows[:, :count])
+        if self.turn is None:
+            return replace(self, stored=self.stored[:, :count])
+        return replace(self, turn=self.turn[:, :count])
 
     def basis(self, most: int | None = None) -> Keyed:
         """Orthonormal columns that span these, or their `most` strongest directions."""
-        return Keyed(self.keys, svd(self.rows, most)[0])
+        return self.svd(most)[0]
+
+    def svd(self, most: int | None = None) -> tuple[Keyed, Floats, Floats]:
+        """As the function `svd`. A large matrix is read in blocks, and U is left as a product."""
+        if self._is_large and len(self.keys) > self.width > 0:
+            gram = sum(rows.T @ rows for _, rows in self._blocks())
+            values, v = _from_gram(np.asarray(gram), most) or svd(self._triangle(), most)[1:]
+            if len(values) and values[-1] > max(_WEAKEST * values[0], 1e-280):
+                return self @ (v / values), values, v
+        u, values, v = svd(self.rows, most)
+        return Keyed(self.keys, u), values, v
 
     def sketched(self, projection: Projection) -> Floats:
         """SᵀM, where S is the projection and M is this matrix."""
-        return np.asarray(projection.matrix(self.keys).T @ self.rows)
+        total = np.zeros((projection.size, self.stored.shape[1]))
+        for keys, rows in replace(self, turn=None)._blocks():
+            total += projection.matrix(keys).T @ rows
+        return total if self.turn is None else total @ self.turn
+
+    @property
+    def _is_large(self) -> bool:
+        return self.stored.size > LARGE
+
+    def _settled(self, derived: Keyed) -> Keyed:
+        return derived if self._is_large else Keyed(derived.keys, derived.rows)
+
+    def _take(self, which: slice | Ints) -> Floats:
+        rows = self.stored[which if self.picks is None else self.picks[which]]
+        return rows if self.turn is None else rows @ self.turn
+
+    def _blocks(self) -> Iterator[tuple[Keys, Floats]]:
+        for block in row_blocks(len(self.keys), self.stored.shape[1]):
+            yield self.keys[block], self._take(block)
+
+    def _triangle(self) -> Floats:
+        """R of the QR factorization, which has the same singular values and V."""
+        factor: Any = np.zeros((0, self.width))
+        for _, rows in self._blocks():
+            factor = np.linalg.qr(np.vstack([factor, rows]), "r")
+        return np.asarray(factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +169,8 @@ class Factors:
 
         With C = AG, they are the best matrix of that rank in the span of G (Lemma 4.3).
         """
-        u, values, turn = svd(coefficients.rows, most)
-        return cls(Keyed(coefficients.keys, u), values, basis @ turn)
+        u, values, turn = coefficients.svd(most)
+        return cls(u, values, basis @ turn)
 
     def __len__(self) -> int:
         return len(self.values)

@@ -8,6 +8,8 @@ from sketchd import Reading, UpdateBatch
 from sketchd.toolkit import KeyedTable
 from sketchd_plugins.low_rank.factors import Keyed
 
+_AT_ONCE = 2**21
+
 
 def multiply(
     basis: Keyed, *, transposed: bool = False, also: Callable[[UpdateBatch], None] | None = None
@@ -18,6 +20,13 @@ def multiply(
     def read(batch: UpdateBatch) -> None:
         if also:
             also(batch)
+        # A batch with very many keys takes their rows of the basis in several parts.
+        keys, codes = (batch.rows if transposed else batch.cols).distinct
+        parts = 1 + len(keys) * basis.stored.shape[1] // _AT_ONCE
+        for part in range(parts):
+            add(batch if parts == 1 else batch[codes * parts // len(keys) == part])
+
+    def add(batch: UpdateBatch) -> None:
         rows, cols, entries = batch.sparse
         if transposed:
             rows, cols, entries = cols, rows, entries.T
@@ -26,7 +35,6 @@ def multiply(
 
     yield read
     keys, rows = sums.items()
-    product, turnover = rows[:, :-1], rows[:, -1]
+    product, turnover = Keyed(keys, rows[:, :-1]), rows[:, -1]
     # G is not whole numbers, so a deleted key leaves rounding, in proportion to its turnover.
-    live = np.abs(product).max(axis=1, initial=0) > 1e-14 * turnover
-    return Keyed(keys[live], product[live])
+    return product.only(product.peaks() > 1e-14 * turnover)

@@ -5,7 +5,7 @@ import math
 from pydantic import Field
 
 from sketchd import Passes
-from sketchd_plugins.low_rank.factors import Keyed, svd
+from sketchd_plugins.low_rank.factors import Keyed
 from sketchd_plugins.low_rank.multiply import multiply
 from sketchd_plugins.low_rank.problem import LowRankParams
 from sketchd_plugins.low_rank.two_pass import RowSpan
@@ -44,8 +44,8 @@ class Power(RowSpan[PowerParams]):
         basis, transposed, tail, steps = g, False, 1.0, self.passes - 2
         for _ in range(steps):
             product = yield from multiply(basis, transposed=transposed)
-            directions, values, _ = svd(product.rows)
-            basis, transposed = Keyed(product.keys, directions), not transposed
+            basis, values, _ = product.svd()
+            transposed = not transposed
             # It stands for the largest singular value that the span leaves out.
             tail = float(values[len(values) // 2]) if len(values) else 0.0
         factors, error = yield from self.best_in_span(basis, transposed=transposed)

@@ -39,7 +39,7 @@ class RowSpan(MultiPass[P], LowRank[P]):
             return self.answer(Factors.none(), 0.0)
         passes = self.project(g)
         if Shape.ENTRIES in self.accepts:  # Summing by entry would break up whole rows.
-            passes = cancelling_outliers(passes, largest=max(span.rows.max(), -span.rows.min()))
+            passes = cancelling_outliers(passes, largest=span.peaks().max())
         return (yield from passes)
 
     def project(self, g: Keyed) -> Passes:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from concurrent.futures import Future
+from contextlib import nullcontext
 from queue import Empty, SimpleQueue
 
 from sketchd.baselines.fold import Baselines
@@ -11,6 +12,7 @@ from sketchd.run.emit.estimator import Estimator, estimate_all
 from sketchd.run.ingest.dispatcher import Dispatcher
 from sketchd.run.ingest.reader import StreamReader
 from sketchd.run.status import SKETCH_SILENCE
+from sketchd.run.tasks.copy_lock import LARGE_BYTES, CopyLock
 from sketchd.run.tasks.prefault import prefault
 from sketchd.run.tasks.query import StateQuery
 from sketchd.run.tasks.task import SketchTask
@@ -20,6 +22,8 @@ from sketchd.state.sketch_state import SketchState
 
 #: Completes once final windows are published, with a copy of the baselines after them.
 Published = Future[Baselines | None]
+#: Seconds that an estimate waits for a snapshot to free its copy of a large state.
+_PATIENCE = 60.0
 
 
 class Emitter:
@@ -38,6 +42,8 @@ class Emitter:
         #: Final windows from the tasks. None asks the thread to end.
         self._queue: SimpleQueue[tuple[FinalWindows, Published] | None] = SimpleQueue()
         self._is_closed = False
+        #: Held while periodic estimates have a large copy of the state.
+        self.copy_lock = CopyLock()
         #: The last periodic estimates, and the version of the state that they are of.
         self._latest: dict[str, list[Estimate]] = {}
         self._versions: dict[str, object] = {}
@@ -66,8 +72,11 @@ class Emitter:
         tasks, timeout = [dispatcher.tasks[name] for name in self.estimators], max(self._every, 2)
 
         def emit_periodic() -> None:
-            self._prefault(tasks)
-            self._refresh(query.run(timeout))
+            size = self._bytes_to_copy(tasks)
+            turn = self.copy_lock.held(_PATIENCE, lambda: self._emit_next_final(0.02))
+            with turn if size >= LARGE_BYTES else nullcontext():
+                prefault(size, self._reader.stop)
+                self._refresh(query.run(timeout))
             for _ in range(self._queue.qsize()):  # A final window goes before the next open one.
                 self._emit_next_final(0)
             for task in tasks:
@@ -102,7 +111,7 @@ class Emitter:
         version = state.version()
         return version, None if version == self._versions.get(state.spec.name) else state.freeze()
 
-    def _prefault(self, tasks: list[SketchTask]) -> None:
+    def _bytes_to_copy(self, tasks: list[SketchTask]) -> int:
         size = 0
         for task in tasks:
             spec, status = task.spec, task.status
@@ -111,7 +120,7 @@ class Emitter:
                 # A window copies one pane, and adds the others to it.
                 panes = spec.window.size_ms // spec.window.step_ms if spec.window else 1
                 size += status.memory_bytes // panes
-        prefault(size, self._reader.stop)
+        return size
 
     def _refresh(self, results: dict[str, tuple[object, list[FrozenSketch] | None]]) -> None:
         changed = [sketch for _, frozen in results.values() for sketch in frozen or ()]
