@@ -3,10 +3,11 @@
 Updates arrive at a steady rate for a large sketch, and for a small `residual` beside it. The large
 one is a `low_rank` with 1 kB for each column, a `norm` that is one array, or a `latest` table.
 A pause is the time from one batch's end to the next one's. The wait for the first batch, which
-loads code and may be the first to write to all of an array, is shown apart. The updates
-then go on, faster, to ten times as many; and last, the engine starts again from its snapshot.
+loads code and may be the first to write to all of an array, is shown apart. The engine
+then starts again from its snapshot, and reads on, at full speed, to ten times as many updates.
 """
 
+import math
 import sys
 import time
 from dataclasses import replace
@@ -16,12 +17,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import rig
+from benchmarks.rig.pools import ROUND, one_each
 
 #: The most seconds to wait for the full state to be estimated and saved.
 PATIENCE = 300
 LOW_RANK = {"plugin": "low_rank", "k": 2, "size": 128}
-#: The fields of a `latest` table's rows. With them an id takes about 250 bytes.
-FILLER = "x" * 190
 
 
 @cache
@@ -29,21 +29,21 @@ def a_column_each(count):
     return replace(rig.ratings(count=count), cols=np.arange(count))
 
 
-@cache
-def long_keys(count):
-    pool = a_column_each(count)
-    return replace(pool, rows=[f"{FILLER}{row}" for row in pool.rows.tolist()])
+def changing(pool, format):
+    """Each round gives every row another key, since a table ignores a row that it has."""
+    return one_each(replace(pool, rows=[f"u{row}-{ROUND}" for row in pool.rows]), format)
 
 
 def cases(megabytes):
     """Each one's sketch, and the topic that fills it."""
-    topic = rig.Topic("pauses", pool=partial(a_column_each, 1000 * megabytes), partitions=2)
-    table = replace(topic, pool=partial(long_keys, 4000 * megabytes), partitions=1)
+    topic = rig.Topic("pauses", pool=partial(a_column_each, 1000 * megabytes), partitions=1)
+    ids = {"latest": ["col", "@partition"]}  # Each takes about 60 bytes.
+    table = replace(topic, encode=changing, round_seconds=1, partitions=16, stream=ids)
     return {
         "two_pass": ({**LOW_RANK, "method": "two_pass"}, topic),
         "one_pass": ({**LOW_RANK, "method": "one_pass"}, topic),
         "norm": ({"plugin": "norm", "size": megabytes * 10**6 // 8}, topic),
-        "latest": ({"plugin": "norm", "size": 1000}, replace(table, stream={"latest": ["col"]})),
+        "latest": ({"plugin": "norm", "size": 1000}, table),
     }
 
 
@@ -80,17 +80,20 @@ def pauses(engine, name, began, full, end):
 def measure(address, name, options):
     print(name, file=sys.stderr)
     large, kind = cases(options.megabytes)[name]
-    rounds = 2 * PATIENCE * options.rate // kind.round_size + 2
-    sketches = {"main": large} if kind.stream else {"main": large, "small": rig.RESIDUAL}
+    is_table, sketches = bool(kind.stream), {"main": large, "small": rig.RESIDUAL}
+    rate, filling = options.rate, kind.round_size
+    if is_table:  # Its rows are small, so it needs more; and half are replaced, at two updates each.
+        sketches, rate, filling = {"main": large}, 3 * rate, 2 * filling
+    rounds = 2 * PATIENCE * rate // kind.round_size + 2
     with (
         rig.scratch(kind, address) as topic,
         rig.Job(topic, sketches, publish="5s", snapshot="5s") as job,
     ):
         with rig.Engine(job) as engine:
             engine.until(lambda: engine.events("snapshot_time"))
-            with topic.loading(rounds, options.rate) as loader:
+            with topic.loading(rounds, rate) as loader:
                 began = float(loader.stdout.readline())
-                full = watch(engine, 1.05 * topic.round_size)
+                full = watch(engine, filling)
                 rig.require(loader.poll() is None, "the updates ran out")
                 end = time.time()
                 gaps = {sketch: pauses(engine, sketch, began, full, end) for sketch in sketches}
@@ -102,15 +105,17 @@ def measure(address, name, options):
                     zip(("first_batch", "pause_growing", "pause_full"), gaps["main"], strict=True)
                 ),
                 "pause_beside": gaps["small"][2] if "small" in gaps else None,
-                "updates": engine.latest("updates"),
+                "updates": round(rate * (end - began)),
             }
-            if not kind.stream:  # A table makes no update of a record that it already has.
-                topic.load(-(-(options.times - 1) * found["updates"] // topic.round_size))
-                watch(engine, options.times * found["updates"])
-                found["later_peak_bytes"] = peak(engine)
-        with rig.Engine(job) as engine, topic.loading(rounds, options.rate):
-            watch(engine, 1)
+        with rig.Engine(job) as engine:
+            with topic.loading(rounds, rate):
+                watch(engine, 1)
             found["restarted_peak_bytes"] = peak(engine)
+            if not is_table:
+                before = found["updates"]
+                topic.load(math.ceil((options.times - 1) * before / topic.round_size))
+                watch(engine, options.times * before)
+                found["later_peak_bytes"] = peak(engine)
     return found
 
 
@@ -127,8 +132,8 @@ def main():
     sizes = {
         "State, MB": "state_bytes",
         "Peak, MB": "peak_bytes",
-        f"At {options.times} times the updates": "later_peak_bytes",
         "After a restart": "restarted_peak_bytes",
+        f"At {options.times} times the updates": "later_peak_bytes",
     }
     rig.table(
         ["Case", *sizes, "Under 2.5 times, plus 300 MB"],

@@ -95,6 +95,20 @@ class Keyed:
         rows[places < 0] = 0
         return rows
 
+    def combined(self, weights: Any, keys: Keys) -> Floats:
+        """`weights @ self.at(keys)`. Turning the sums is quicker where they are fewer than keys."""
+        if weights.shape[0] < len(keys) and self._unturned:
+            return np.asarray(weights @ self._unturned.at(keys) @ self.turn)
+        return np.asarray(weights @ self.at(keys))
+
+    @cached_property
+    def _unturned(self) -> Keyed | None:
+        """None if there is no turn, or if it would magnify the rounding in sums of these rows."""
+        if self.turn is None or not self.turn.size:
+            return None
+        plain = replace(self, turn=None)
+        return plain if plain.peaks().max(initial=0) * np.linalg.norm(self.turn, 2) <= 4 else None
+
     def over(self, keys: Keys) -> Keyed:
         return Keyed(keys, self.at(keys))
 

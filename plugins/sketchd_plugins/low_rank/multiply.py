@@ -31,7 +31,7 @@ def multiply(
         if transposed:
             rows, cols, entries = cols, rows, entries.T
         turnover = np.bincount(entries.row, np.abs(entries.data), len(rows))
-        sums.add(rows, np.column_stack([entries @ basis.at(cols), turnover]))
+        sums.add(rows, np.column_stack([basis.combined(entries, cols), turnover]))
 
     yield read
     keys, rows = sums.items()
