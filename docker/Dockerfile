@@ -11,8 +11,9 @@ RUN useradd --uid 10001 --no-create-home --home-dir /var/lib/sketchd sketchd \
     && install -d -o sketchd /var/lib/sketchd /var/lib/sketchd/state \
     && install -d -m 1777 /var/cache/sketchd
 COPY --from=build /opt/sketchd /opt/sketchd
-# Kernels are compiled for the processor that runs them, so on first use and not in the build.
 ENV PATH=/opt/sketchd/bin:$PATH NUMBA_CACHE_DIR=/var/cache/sketchd
+# The code is for this machine's processor. On another kind, a container compiles as it goes.
+RUN sketchd compile && chmod -R a+rwX /var/cache/sketchd
 USER 10001
 WORKDIR /var/lib/sketchd
 EXPOSE 9464

@@ -40,6 +40,8 @@ def test_the_image_runs_as_a_user_who_can_write_kernels():
     assert f"--uid {setting('USER')} " in DOCKERFILE
     cache = re.search(r"NUMBA_CACHE_DIR=(\S+)", setting("ENV"))[1]
     assert f"install -d -m 1777 {cache}" in DOCKERFILE
+    assert setting("RUN") == f"sketchd compile && chmod -R a+rwX {cache}"
+    assert DOCKERFILE.index("NUMBA_CACHE_DIR") < DOCKERFILE.index("sketchd compile")
     assert json.loads(setting("ENTRYPOINT")) == ["sketchd"]
 
 

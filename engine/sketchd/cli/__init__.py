@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from sketchd.cli import demo, init, inspecting, running, streaming
+from sketchd.cli import compiling, demo, init, inspecting, running, streaming
 from sketchd.cli.logs import log_format_option, say, start_logging
 from sketchd.errors import SketchdError
 
@@ -28,6 +28,7 @@ for _command in (
     init.init,
     running.run,
     running.broker,
+    compiling.compile_ahead,
     streaming.produce,
     streaming.tail,
     inspecting.plan,

@@ -29,11 +29,12 @@ _SCHEMAS = {
             "fields": [{"name": name, "type": "long"} for name in ("row", "col", "value")],
         }
     ),
-    "entry.proto": 'syntax = "proto3"; message E { int64 row = 1; int64 col = 2; int64 value = 3; }',
+    "entry.proto": 'syntax = "proto3"; message E {int64 row = 1; int64 col = 2; int64 value = 3;}',
 }
 _ENTRY = {"row": "a", "col": 1, "value": "2.5", "at": "2027-01-15T08:00:00Z", "is_set": True}
 _JSON = json.dumps(_ENTRY).encode()
 _CHANGE = json.dumps({"op": "c", "before": None, "after": _ENTRY, "source": {"lsn": 1}}).encode()
+_WINDOW = {"window": {"size": "1m"}}
 _TYPES = {"row": "VARCHAR", "col": "BIGINT", "value": "VARCHAR"}
 #: Each kind's stream table and a message. The sketch is `norm`, with these further keys.
 _STREAMS: dict[str, tuple[dict[str, Any], bytes, dict[str, Any]]] = {
@@ -43,7 +44,7 @@ _STREAMS: dict[str, tuple[dict[str, Any], bytes, dict[str, Any]]] = {
     "Protobuf": ({"format": "protobuf", "schema_file": "entry.proto"}, b"\x08\1\x10\2\x18\3", {}),
     "plain text": ({"format": "string", "key": "@key", "value": "@value"}, b"1", {}),
     "joined keys and headers": ({"key": ["row", "@header.k"], "value": "is_set"}, _JSON, {}),
-    "windows": ({"time": "at"}, _JSON, {"window": "1m", "group_by": "row"}),
+    "windows": ({"time": "at"}, _JSON, {**_WINDOW, "group_by": "row"}),
     "tables": ({"latest": ["row", "col"]}, _JSON, {}),
     "change events": ({"cdc": "debezium", "latest": "row"}, _CHANGE, {}),
     "SQL": ({"sql": "SELECT * FROM messages", "fields": _TYPES}, _JSON, {}),
@@ -68,9 +69,7 @@ def rehearsals() -> Iterator[tuple[str, Callable[[], None]]]:
 
 def _run_method(type_: SketchType) -> None:
     sketch = {"plugin": type_.plugin, "method": type_.method, **type_.example}
-    sketch["input"] = ["t"] * type_.arity[0]
-    if type_.needs_window:
-        sketch["window"] = "1m"
+    sketch |= {"input": ["t"] * type_.arity[0], **_WINDOW}  # Some methods need one.
     # A few heavy rows, since some methods treat those apart.
     sizes = [1000 if i < 3 else 1 for i in range(_SIDE)]
     rows = [
