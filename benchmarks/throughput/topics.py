@@ -43,9 +43,9 @@ _COMPARED = (
 #: Narrow msgpack, as other producers write it.
 _VARIANTS = (
     (Topic("blocks", encode=in_blocks), 200),
-    (Topic("lz4", codec="lz4"), 60),
-    (Topic("batches-of-ten", batch=10), 40),
-    (Topic("transactional", transactional=True), 40),
+    (Topic("lz4", codec="lz4"), 50),
+    (Topic("batches-of-ten", batch=10), 24),
+    (Topic("transactional", transactional=True), 30),
 )
 TOPICS = {topic.label: topic for topic, _ in _COMPARED + _VARIANTS}
 MILLIONS = {topic.label: millions for topic, millions in _COMPARED + _VARIANTS}
