@@ -82,9 +82,7 @@ def measure(address, name, options):
     large, kind = cases(options.megabytes)[name]
     is_table, sketches = bool(kind.stream), {"main": large, "small": rig.RESIDUAL}
     rate, filling = options.rate, kind.round_size
-    if (
-        is_table
-    ):  # Its rows are small, so it needs more. Half are replaced, at two updates each.
+    if is_table:  # Its rows are small, so it needs more. Half are replaced, at two updates each.
         sketches, rate, filling = {"main": large}, 3 * rate, 2 * filling
     rounds = 2 * PATIENCE * rate // kind.round_size + 2
     with (
