@@ -1,10 +1,11 @@
-"""What sketchd costs before and between updates: `--help`, a second start, and idling."""
+"""What sketchd costs before and between updates: `--help`, a first and a second run, and idling."""
 
 import compileall
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from statistics import median
@@ -15,11 +16,63 @@ from benchmarks import rig
 AS_A_USER = ("setpriv", "--bounding-set=-dac_override") if os.geteuid() == 0 else ()
 
 
-def help_seconds():
+def sketchd_seconds(*arguments, env=None):
     started = time.perf_counter()
-    command = [Path(sys.executable).with_name("sketchd"), "--help"]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    command = [sys.executable, "-m", "sketchd", *arguments]
+    subprocess.run(command, check=True, capture_output=True, env=env)
     return time.perf_counter() - started
+
+
+def with_cache(folder, mode="lazy"):
+    return {**os.environ, "NUMBA_CACHE_DIR": str(folder), "SKETCHD_COMPILE": mode}
+
+
+def file_seconds(folder, runs, cache):
+    """A ten-line file into two default sketches. With no `cache`, each run has an empty one."""
+    config, data = folder / "job.toml", folder / "in.csv"
+    sketches = '[sketches.a]\nplugin = "low_rank"\nk = 2\n[sketches.b]\nplugin = "norm"\n'
+    config.write_text(f"[streams.t]\n{sketches}")
+    data.write_text("row,col,value\n" + "".join(f"u{i % 4},{i % 5},{i}.5\n" for i in range(10)))
+    return median(
+        sketchd_seconds(
+            "run",
+            config,
+            "--file",
+            f"t={data}",
+            env=with_cache(cache or tempfile.mkdtemp(dir=folder)),
+        )
+        for _ in range(runs)
+    )
+
+
+def first_estimate_seconds(topic, env):
+    """From launch to an estimate of some of a backlog, and to the end of that backlog."""
+    with rig.Job(topic, publish="1s") as job, rig.Engine(job, env=env) as engine:
+        engine.read(topic.updates)
+        engine.until(lambda: engine.latest("estimated"))
+        first = next(event.time for event in engine.events("estimated") if event.value)
+        return first - engine.started, engine.trace()[-1][0] - engine.started
+
+
+def first_runs(address, runs):
+    """With an empty cache of compiled code, and then with the one that `sketchd compile` fills."""
+    topic = rig.MSGPACK.filled(address, 20e6)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        cold = file_seconds(folder, runs, None)
+        blocking, _ = first_estimate_seconds(topic, with_cache(folder / "eager", "eager"))
+        first, last = first_estimate_seconds(topic, with_cache(folder / "empty"))
+        yield "Kafka, first estimate, if it compiled all first, s", blocking, None
+        yield "Kafka, first estimate, first run, s", first, round(blocking / 3, 1)
+        yield "Kafka, 20 million read, first run, s", last, None
+        full = with_cache(folder / "ahead")
+        yield "`sketchd compile`, s", sketchd_seconds("compile", env=full), None
+        first, last = first_estimate_seconds(topic, full)
+        yield "Kafka, first estimate, later runs, s", first, None
+        yield "Kafka, 20 million read, later runs, s", last, None
+        warm = file_seconds(folder, runs, full["NUMBA_CACHE_DIR"])
+        yield "Ten-line file, first run, s", cold, round(3 * warm, 1)
+        yield "Ten-line file, with the code compiled, s", warm, None
 
 
 def start_seconds(job, runs, **launch):
@@ -62,7 +115,7 @@ def idle_share(job, seconds):
 
 
 def main():
-    parser, parts = rig.arguments(__doc__), ["help", "start", "read-only", "idle"]
+    parser, parts = rig.arguments(__doc__), ["help", "first", "start", "read-only", "idle"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--seconds", type=int, default=30, help="of idling")
@@ -70,15 +123,18 @@ def main():
 
     found = []  # What was measured, its figure, and the target that it should stay under.
     if "help" in options.only:
-        found.append(("`--help`, s", median(help_seconds() for _ in range(options.runs)), 0.3))
+        found.append(
+            ("`--help`, s", median(sketchd_seconds("--help") for _ in range(options.runs)), 0.3)
+        )
     with rig.broker(options.broker) as address:
-        for part in (part for part in parts[1:] if part in options.only):
+        if "first" in options.only:
+            found += first_runs(address, options.runs)
+        for part in (part for part in parts[2:] if part in options.only):
             with rig.scratch(rig.MSGPACK, address) as topic, rig.Job(topic) as job:
                 if part == "start":
                     found.append(("Second start, s", start_seconds(job, options.runs)[1], 3))
                 elif part == "read-only":
-                    first, later = read_only_start_seconds(job, options.runs)
-                    found.append(("First start, which compiles, s", first, None))
+                    _, later = read_only_start_seconds(job, options.runs)
                     found.append(("Second start from a read-only install, s", later, 3))
                 else:
                     found.append(("Idle, % of a core", 100 * idle_share(job, options.seconds), 2))

@@ -41,6 +41,7 @@ def publish_and_note(sink, estimate):
     publish(sink, estimate)
     if estimate["result"] is not None:
         note(estimate["sketch"], "published", estimate["memory_bytes"])
+        note(estimate["sketch"], "estimated", estimate["updates"])
 
 
 def print_events():
