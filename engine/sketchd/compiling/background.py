@@ -22,6 +22,8 @@ _Request = tuple[str, str, tuple[Any, ...]]
 
 _queue: SimpleQueue[tuple[_Request, Event]] = SimpleQueue()
 _running = Event()
+#: The event of each request. There are a few dozen at most.
+_requests: list[Event] = []
 
 
 def start() -> None:
@@ -35,9 +37,13 @@ def is_running() -> bool:
     return _running.is_set()
 
 
+def is_busy() -> bool:
+    return bool(_requests) and not _requests[-1].is_set()
+
+
 def request(kernel: Any, signature: tuple[Any, ...]) -> Event:
     """The event is set once the kernel is in the cache, or the child has failed to put it there."""
-    done = Event()
+    _requests.append(done := Event())
     _queue.put(((kernel.py_func.__module__, kernel.py_func.__name__, signature), done))
     return done
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from kafka import TopicPartition, errors
 
+from sketchd.compiling import background
 from sketchd.errors import LogChangedError
 from sketchd.kafka import seam
 from sketchd.kafka.client import disconnects, explain
@@ -19,6 +20,8 @@ from sketchd.native import Ints, kernel
 
 #: Messages are decoded together up to about this size. Their updates can take 100 times as much.
 _PIECE_BYTES = 8 * 2**20
+#: And this many while a library stands in for the parser, so that estimates need not wait for it.
+_WHILE_COMPILING = 10_000
 
 
 class Reader:
@@ -115,6 +118,8 @@ class Reader:
 def _bounded(messages: Messages) -> Iterator[Messages]:
     is_large = len(messages.data) > _PIECE_BYTES
     cuts = _cuts(messages.table, _PIECE_BYTES) if is_large else []
+    if background.is_busy():
+        cuts = sorted({*cuts, *messages.table[_WHILE_COMPILING::_WHILE_COMPILING, OFFSET].tolist()})
     return (messages.between(*ends) for ends in pairwise([messages.start, *cuts, messages.end]))
 
 
