@@ -33,11 +33,11 @@ def parsing(format):
     values = one_each(rig.ratings(count=COUNT), format)
     messages = Messages.of(Partition("", 0), 0, COUNT, ((0, 0, value, None) for value in values))
     starts, sizes = messages.table[:, [VALUE_AT, VALUE_SIZE]].T
-    parser = CompiledParser(list(FIELDS), 2**20)
+    parser = CompiledParser(format, list(enumerate(FIELDS)), 2**20)
     decode = getattr(msgspec, format).Decoder(Update).decode
 
     def ours():
-        rows, cols, values = parser.parse(messages, format)[0].cells
+        rows, cols, values = parser(messages)[0].cells
         return rows, cols, values.view(np.float64)
 
     def library():

@@ -14,10 +14,12 @@ from sketchd.native import Bytes, Floats, Ints, Mask
 
 #: A cell's kind. The cell holds an integer, a float's bits, or a span of `Columns.text`.
 MISSING, INT, FLOAT, TEXT, NULL, FALSE, TRUE, OTHER = range(8)
-#: Kinds that the compiled parsers use while parsing, and never leave in `Columns`.
-PACKED, MAP, ARRAY, BAD = range(8, 12)
 #: A field that a change event leaves out because it kept its value. Only `latest` meets it.
-UNCHANGED = 12
+UNCHANGED = 8
+#: Kinds that the compiled parsers use while parsing, and never leave in `Columns`. Those from
+#: ESCAPED up to MAP are text that `rendering` has yet to write.
+PACKED, ESCAPED, CONSTANT, LOGICAL = range(9, 13)
+MAP, ARRAY, BAD = range(253, 256)
 #: The cell of an OTHER may say what stood there, so that a refusal can name the fix.
 NESTED, BROKEN_JSON, BINARY, BINARY_NUMBER = range(1, 5)
 

@@ -109,18 +109,6 @@ def read_number(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
 
 
 @leaf
-def skip_natural(data: Bytes, at: int) -> int:
-    """Where a whole number of under 16 digits ends, or -1. The next 16 bytes must exist."""
-    size = first_marked(_eight_bytes(data, at)[1])
-    if size == 8:
-        size += first_marked(_eight_bytes(data, at + 8)[1])
-    if not 0 < size < 16 or (size > 1) & (byte(data, at) == ZERO):
-        return -1
-    after = byte(data, at + size)
-    return -1 if after == ord(".") or after | 0x20 == ord("e") else at + size
-
-
-@leaf
 def short_number(data: Bytes, at: int) -> tuple[int, int, int]:
     """A number like 1234 or 3.5 that ends in the next eight bytes, which must exist; or BAD."""
     word, others = _eight_bytes(data, at)

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sketchd.config import Config, Stream
-from sketchd.config.streams import MESSAGE_VALUE, PRIMITIVE_FORMATS, is_metadata
+from sketchd.config.streams import is_metadata
 from sketchd.decode.columns import OTHER, TEXT, Columns
 from sketchd.decode.defaults import Defaults
-from sketchd.decode.formats import envelopes
-from sketchd.decode.formats.compiled.parser import FORMATS, CompiledParser
-from sketchd.decode.formats.debezium import ChangeEvent
-from sketchd.decode.formats.library import LibraryParser, indexes_the_value
-from sketchd.decode.formats.paths import inner_path
-from sketchd.decode.formats.primitives import PrimitiveParser
+from sketchd.decode.formats import debezium, envelopes
+from sketchd.decode.formats.change_events import split_events
+from sketchd.decode.formats.column_builder import ColumnBuilder
+from sketchd.decode.formats.compiled.parsed import Parsed
+from sketchd.decode.formats.library import LibraryParser
+from sketchd.decode.formats.parsers import compiled_parsers
 from sketchd.decode.metadata import MetadataReader
 from sketchd.decode.updates import DecodeStats
 from sketchd.log.messages import VALUE_SIZE, Messages
@@ -29,8 +29,10 @@ class Records(NamedTuple):
     #: Why messages were refused, by their index.
     reasons: dict[int, str]
     stats: DecodeStats
-    #: With `cdc` and no `sql`, each message's change event, by its index.
-    events: dict[int, ChangeEvent]
+    #: With `cdc` and no `sql`: the `EVENT_FIELDS` of each message that is one change event, and
+    #: by index, a hash of the rows of those that have no key.
+    events: Columns | None = None
+    digests: dict[int, int] = {}
 
 
 def in_slot_order(fields: Sequence[str]) -> tuple[str, ...]:
@@ -55,7 +57,7 @@ class RecordReader:
         #: The field in each slot of the columns.
         self.fields, self.stream = in_slot_order(fields), stream
         of_value = [field for field in self.fields if not is_metadata(field)]
-        of_metadata = self.fields[len(of_value) :]
+        self._of_value, of_metadata = of_value, self.fields[len(of_value) :]
 
         self._sql, self._compiled = None, {}
         if stream.sql:
@@ -65,12 +67,13 @@ class RecordReader:
             self._sql = SqlStage(stream, of_value, self._library, config, compiled=compiled)
         else:
             self._library = LibraryParser(of_value, stream, config, stop)
-            if compiled and not stream.cdc:
-                self._compiled = _compiled_parsers(of_value, config.limits.message_bytes)
+            if compiled:
+                loaders, max_bytes = self._library.loaders, config.limits.message_bytes
+                self._compiled = compiled_parsers(of_value, stream, loaders, max_bytes)
         self._wrapped_numbers = [
             slot
             for slot, field in enumerate(of_value)
-            if field in stream.number_fields and not envelopes.is_wrapped([field])
+            if field in stream.number_fields and not (stream.cdc or envelopes.is_wrapped([field]))
         ]
         self._metadata = MetadataReader(of_metadata, stream, config, stop) if of_metadata else None
         self._defaults = Defaults(
@@ -78,9 +81,8 @@ class RecordReader:
         )
 
     def read(self, messages: Messages) -> Records:
-        events: dict[int, ChangeEvent] = {}
-        columns, reasons, tombstones = self._read_values(messages, events)
-        suspects = {}
+        records = self._read_values(messages)
+        columns, reasons, suspects = records.columns, records.reasons, {}
         if self._metadata:
             columns, bad_metadata = self._metadata.add(columns, messages)
             if bad_metadata:
@@ -88,37 +90,51 @@ class RecordReader:
                 reasons = {**bad_metadata, **reasons}
             suspects = self._metadata.suspects(columns)
         unopened = sum(rejection.messages for rejection in messages.unreadable)
-        count = len(messages) - tombstones + unopened
+        count = records.stats.messages + unopened
         stats = DecodeStats(count, present=self._presence(columns), suspects=suspects)
-        return Records(self._defaults.fill(columns), reasons, stats, events)
+        return records._replace(columns=self._defaults.fill(columns), reasons=reasons, stats=stats)
 
     def is_one_record(self, messages: Messages, index: int) -> bool:
         """Whether an accepted message is a single record or block, and not a list of them."""
         format = messages.format or self.stream.format
         return len(self._library.records(messages, index, format)) == 1
 
-    def _read_values(
-        self, messages: Messages, events: dict[int, ChangeEvent]
-    ) -> tuple[Columns, dict[int, str], int]:
-        """The records in the values, reasons for refused messages, and the count of tombstones."""
+    def _read_values(self, messages: Messages) -> Records:
         format, sizes = messages.format or self.stream.format, messages.table[:, VALUE_SIZE]
         if self._sql:
-            return *self._sql.columns(messages, format), int(np.count_nonzero(sizes < 0))
-        if format in self._compiled:
-            columns, missed = self._compiled[format].parse(messages, format)
-            if (is_text := columns.kinds[self._wrapped_numbers] == TEXT).any():
-                # Text in `payload.price` may be base64, and only the library reads the schema.
-                missed[columns.owners[is_text.any(axis=0)]] = True
-                columns = columns[~missed[columns.owners]]
-            left = np.flatnonzero(missed)
-        else:
-            columns, left = None, np.arange(len(messages))
+            stats = DecodeStats(int(np.count_nonzero(sizes >= 0)))
+            return Records(*self._sql.columns(messages, format), stats)
+        (columns, missed), events = self._read_compiled(messages, format)
+        left = np.flatnonzero(missed)
         with_value = left[sizes[left] >= 0].tolist()
-        reasons: dict[int, str] = {}
-        if columns is None or with_value:
-            rest, reasons = self._library.parse(messages, format, with_value, events)
-            columns = rest if columns is None else columns.merged(rest)
-        return columns, reasons, len(left) - len(with_value)
+        decoded: dict[int, Any] = {}
+        rest, reasons = self._library.parse(messages, format, with_value, decoded)
+        stats = DecodeStats(len(messages) - len(left) + len(with_value))
+        if events is None:
+            return Records(columns.merged(rest), reasons, stats)
+        builder = ColumnBuilder(len(debezium.EVENT_FIELDS))
+        for index, event in decoded.items():
+            builder.add(debezium.event_values(event), None, index, 1)
+        digests = {i: debezium.rows_digest(e) for i, e in decoded.items() if not messages.key(i)}
+        events = events.merged(builder.columns())
+        return Records(columns.merged(rest), reasons, stats, events, digests)
+
+    def _read_compiled(self, messages: Messages, format: str) -> tuple[Parsed, Columns | None]:
+        """What a compiled parser takes, which may be nothing; and with `cdc`, its events."""
+        if format not in self._compiled:
+            nothing = np.empty(0, np.int64)
+            events = Columns.missing(len(debezium.EVENT_FIELDS), nothing)
+            columns = Columns.missing(len(self._of_value), nothing)
+            missed = np.ones(len(messages), np.bool_)
+            return Parsed(columns, missed), events if self.stream.cdc else None
+        parsed = self._compiled[format](messages)
+        if self.stream.cdc:
+            return split_events(parsed, messages, self._of_value, self.stream)
+        # Text in `payload.price` may be base64, and only the library reads the schema.
+        is_text = parsed.columns.kinds[self._wrapped_numbers] == TEXT
+        if is_text.any():
+            parsed = parsed.less(parsed.columns.owners[is_text.any(axis=0)])
+        return parsed, None
 
     def _presence(self, columns: Columns) -> dict[str, int]:
         """For each field of `where` and `defaults`, the records in which it has a plain value."""
@@ -127,18 +143,3 @@ class RecordReader:
             for slot, field in enumerate(self.fields)
             if field in self.stream.where or field in self.stream.defaults
         }
-
-
-def _compiled_parsers(
-    fields: Sequence[str], max_bytes: int
-) -> dict[str, CompiledParser | PrimitiveParser]:
-    """By format, the parsers that can read these fields from whole fetches."""
-    parsers: dict[str, CompiledParser | PrimitiveParser] = {}
-    if set(fields) <= {MESSAGE_VALUE}:
-        parsers |= dict.fromkeys(PRIMITIVE_FORMATS, PrimitiveParser(bool(fields), max_bytes))
-    aliases = [(slot, inner_path(f)) for slot, f in enumerate(fields) if inner_path(f) != f]
-    # A path fills one slot only, and a message that is a list is taken for several records.
-    if not (any(path in fields for _, path in aliases) or indexes_the_value(fields)):
-        wrapper = envelopes.WRAPPER if envelopes.is_wrapped(fields) else ()
-        parsers |= dict.fromkeys(FORMATS, CompiledParser(fields, max_bytes, aliases, wrapper))
-    return parsers

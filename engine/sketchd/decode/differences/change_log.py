@@ -10,8 +10,9 @@ from sketchd.api.sketch import State
 from sketchd.decode.columns import FALSE, FLOAT, INT, NULL, TEXT, Columns
 from sketchd.decode.differences.changes import Changes
 from sketchd.decode.differences.differencer import Difference, Differencer
+from sketchd.decode.differences.events import OP, ChangeEvent
 from sketchd.decode.differences.repeats import RepeatFilter
-from sketchd.decode.formats.debezium import FULL_IDENTITY, ChangeEvent
+from sketchd.decode.formats.debezium import FULL_IDENTITY
 from sketchd.decode.mapping import conversions
 from sketchd.decode.mapping.mapper import Mapper
 from sketchd.decode.updates import Updates
@@ -34,6 +35,10 @@ _PROBLEMS = {
     "keyless": (
         "events with no message key may be sent again to another partition, and then count twice; "
         "set the connector's message.key.columns"
+    ),
+    "twins": (
+        "equal events with no message key came at one log position, and count once though they may "
+        "be separate rows; give the table a key"
     ),
     "rewind": f"the database's log position went back, so changes may count twice. {_FIX}",
 }
@@ -65,19 +70,28 @@ class ChangeLog(Differencer):
 
     def apply(self, decoded: Updates, offsets: Offsets) -> Iterator[Difference]:
         changes = decoded.changes
-        assert changes is not None
-        is_dropped, clears = np.zeros(len(changes.offsets), np.bool_), False
-        for index, event in changes.events.items():
-            if self._repeats.is_repeat(changes.partition, event):
-                is_dropped[index] = True
-            elif event.op == "t":
+        assert changes is not None and changes.events is not None
+        has_event = changes.events.table[OP] != 0
+        verdicts = self._repeats.check(changes.partition, changes.events, has_event)
+        is_dropped, is_new, clears = verdicts.is_repeat, has_event & ~verdicts.is_repeat, False
+        for run, event in changes.events.runs(verdicts.is_rewind):
+            if not (event and is_new[run].any()):
+                continue
+            if event.op == "t":
                 if self._truncate(event, offsets):
-                    is_dropped[:index], clears = True, True
+                    is_dropped[: run.start], clears = True, True
             elif event.op != "m":
                 self._note(changes.partition, event, offsets)
+        for problem, found in ("rewind", verdicts.is_rewind), ("twins", verdicts.is_doubtful):
+            if found.any():
+                self._problems.add(problem)
         self._remember(changes, is_dropped, clears)
-        self._check_for_padding(changes.columns[~is_dropped[changes.columns.owners]])
-        yield Difference(decoded[np.flatnonzero(~is_dropped[decoded.owners])], clears=clears)
+        rows = changes.columns
+        if is_dropped.any():
+            rows = rows[~is_dropped[rows.owners]]
+            decoded = decoded[np.flatnonzero(~is_dropped[decoded.owners])]
+        self._check_for_padding(rows)
+        yield Difference(decoded, clears=clears)
 
     def without_dropped(self, replayed: Updates) -> Updates:
         """The updates that `apply` passed on, when it first saw these messages."""
@@ -88,8 +102,7 @@ class ChangeLog(Differencer):
         return replayed[np.flatnonzero(~is_dropped[replayed.owners])]
 
     def warnings(self) -> Iterator[str]:
-        found = self._problems | ({"rewind"} if self._repeats.rewinds else set())
-        return (text for problem, text in _PROBLEMS.items() if problem in found)
+        return (text for problem, text in _PROBLEMS.items() if problem in self._problems)
 
     def serialize(self) -> State:
         return {
@@ -113,24 +126,24 @@ class ChangeLog(Differencer):
         self._dropped = {Partition(t, n): list(bounds) for t, n, bounds in saved["dropped"]}
 
     def _note(self, partition: Partition, event: ChangeEvent, offsets: Offsets) -> None:
-        place = (*partition, event.table)
-        snapshot_at = self._tables.setdefault(event.table, -1)
-        if event.snapshot:
+        place = (*partition, event.label.table)
+        snapshot_at = self._tables.setdefault(event.label.table, -1)
+        if event.label.snapshot:
             lsn = event.lsn or 0
             is_again = snapshot_at not in (-1, lsn) or place in self._has_streamed
-            if is_again or event.snapshot == "incremental":
+            if is_again or event.label.snapshot == "incremental":
                 self._problems.add("snapshot")
-            self._tables[event.table] = lsn
+            self._tables[event.label.table] = lsn
             return
         self._has_streamed.add(place)
-        if event.position is None and event.connector:
+        if not event.has_position and event.label.connector:
             self._problems.add("positions")
-        elif event.position and not event.has_key and len(offsets) > 1:
+        elif event.has_position and not event.has_key and len(offsets) > 1:
             self._problems.add("keyless")
 
     def _truncate(self, event: ChangeEvent, offsets: Offsets) -> bool:
         """Whether the sketch is to be emptied, which is right only if it holds nothing else."""
-        if self._tables and event.table not in self._tables and len(offsets) <= 1:
+        if self._tables and event.label.table not in self._tables and len(offsets) <= 1:
             return False
         if len(offsets) > 1 or len(self._tables) > 1 or not self._is_only_input:
             self._problems.add("truncate")

@@ -11,7 +11,9 @@ from sketchd.config import Config
 from sketchd.config.streams import is_metadata
 from sketchd.decode.columns import INT, TEXT, UNCHANGED, Columns
 from sketchd.decode.differences.changes import Changes, Versions
+from sketchd.decode.differences.events import ChangeEvents
 from sketchd.decode.differences.ids import KeyIds, id_column
+from sketchd.decode.formats.change_events import operations
 from sketchd.decode.formats.debezium import PLACEHOLDER
 from sketchd.decode.mapping import conversions, reasons
 from sketchd.decode.mapping.mapper import Mapper, Positions
@@ -63,12 +65,16 @@ class ChangeReader:
             identified = self._with_ids(columns, inputs.columns, refused)
             updates, identified = self._check(messages, identified, refused)
             key_is_not_id = self._key_differs(messages, identified)
-            identified, nameless = self._with_removals(messages, identified, is_tombstone, refused)
+            is_removal = is_tombstone & ~_follows_delete(inputs.events, refused, len(messages))
+            identified, nameless = self._with_removals(messages, identified, is_removal, refused)
             stats = updates.stats + DecodeStats(suspects={NAMELESS_TOMBSTONES: nameless})
             updates, versions = replace(updates, stats=stats), self._versions(messages, identified)
         else:
             updates, misfits = self._mapper.apply(columns, Positions.of(messages, columns.owners))
             refused |= misfits
+        events = None
+        if inputs.events is not None:
+            events = ChangeEvents.read(inputs.events.without(refused), inputs.digests, messages)
         changes = Changes(
             messages.partition,
             messages.table[:, OFFSET],
@@ -76,7 +82,7 @@ class ChangeReader:
             is_tombstone,
             columns.without(refused),
             versions,
-            {index: event for index, event in inputs.events.items() if index not in refused},
+            events,
             key_is_not_id,
         )
         return replace(updates, changes=changes), refused
@@ -179,6 +185,15 @@ class ChangeReader:
         return np.compress(
             [self._inputs.is_one_record(messages, i) for i in indices.tolist()], indices
         )
+
+
+def _follows_delete(events: Columns | None, refused: dict[int, str], messages: int) -> Mask:
+    """Debezium sends a tombstone after each delete, whose key therefore need not be read."""
+    found = np.zeros(messages + 1, np.bool_)
+    if events is not None:
+        events = events.without(refused)
+        found[events.owners + 1] = operations(events) == ord("d")
+    return found[:-1]
 
 
 def _signs(columns: Columns) -> Floats:

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from sketchd.decode.columns import Columns
-from sketchd.decode.formats.debezium import ChangeEvent
+from sketchd.decode.differences.events import ChangeEvents
 from sketchd.log import Partition
 from sketchd.native import Ints, Mask
 
@@ -26,6 +28,13 @@ class Versions(NamedTuple):
             self.columns[which], self.ids[which], self.starts[which], self.is_kept[which]
         )
 
+    def of_messages(self, run: slice, is_wanted: Mask) -> Versions:
+        """Those of the wanted messages in a run."""
+        owners = self.columns.owners
+        first, last = np.searchsorted(owners, [run.start, run.stop])
+        picked = first + np.flatnonzero(is_wanted[owners[first:last] - run.start])
+        return self if len(picked) == len(owners) else self.pick(picked)
+
 
 @dataclass(frozen=True, eq=False)
 class Changes:
@@ -39,6 +48,6 @@ class Changes:
     columns: Columns
     #: The same by id, with the removals, for `latest` and `counter`.
     versions: Versions | None
-    events: dict[int, ChangeEvent]
+    events: ChangeEvents | None
     #: Whether a message's key was seen to differ from its id. A tombstone then names no id.
     key_is_not_id: bool

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
-from itertools import groupby
 
 import numpy as np
 
 from sketchd.api.sketch import State
+from sketchd.decode.differences.changes import Changes
 from sketchd.decode.differences.differencer import Difference
+from sketchd.decode.differences.events import LSN, OP, TIME, ChangeEvent, Label
 from sketchd.decode.differences.latest import LatestDifferencer
 from sketchd.decode.differences.repeats import RepeatFilter
-from sketchd.decode.formats.debezium import ChangeEvent
 from sketchd.decode.mapping.mapper import Mapper
 from sketchd.decode.updates import Updates
 from sketchd.log import Offsets, Partition
+from sketchd.native import Ints, Mask
 
 #: A change committed this long before a snapshot's time is surely in that snapshot.
 _SNAPSHOT_SLACK_MS = 1000
@@ -35,16 +36,13 @@ class _TableLog:
     #: The numbers of the partitions that have reached it.
     reached: list[int] = field(default_factory=list)
 
-    def is_obsolete(self, partition: Partition, event: ChangeEvent) -> bool:
-        if event.lsn is None:
-            return False
-        if event.lsn < self.truncated_at:
-            return True
-        if event.lsn >= self.snapshot_at or partition.number in self.reached:
-            return False
-        # A transaction that was open during the snapshot has a lower LSN too, but a later time.
-        is_older = _is_full_snapshot(event) or event.time < self.snapshot_time - _SNAPSHOT_SLACK_MS
-        return self.is_complete and is_older
+    def find_obsolete(self, partition: Partition, label: Label, lsns: Ints, times: Ints) -> Mask:
+        is_obsolete = lsns < self.truncated_at
+        if self.is_complete and partition.number not in self.reached:
+            # A transaction that was open during the snapshot has a lower LSN too, but a later time.
+            is_older = label.is_full_snapshot | (times < self.snapshot_time - _SNAPSHOT_SLACK_MS)
+            is_obsolete |= (lsns < self.snapshot_at) & is_older
+        return is_obsolete & (lsns >= 0)
 
 
 class TableMirror(LatestDifferencer):
@@ -65,51 +63,34 @@ class TableMirror(LatestDifferencer):
 
     def apply(self, decoded: Updates, offsets: Offsets) -> Iterator[Difference]:
         changes = decoded.changes
-        assert changes is not None
-        versions, partition = self._usable(changes), changes.partition
-        #: The messages not yet applied, each with its table and stamp.
-        pending: list[tuple[int, str, int]] = []
-
-        def flush() -> Iterator[Difference]:
-            for table, run in groupby(pending, lambda message: message[1]):
-                indices, _, stamps = map(np.array, zip(*run, strict=True))
-                first, last = np.searchsorted(
-                    versions.columns.owners, [indices[0], indices[-1] + 1]
-                )
-                near = np.arange(first, last)
-                picked = versions.pick(near[np.isin(versions.columns.owners[near], indices)])
-                own_stamps = stamps[np.searchsorted(indices, picked.columns.owners)]
-                yield from self._replace(changes, table, picked, own_stamps)
-            pending.clear()
-
-        for index in range(len(changes.offsets)):
-            event = changes.events.get(index)
-            if event is None:
-                # A tombstone counts only where compaction has removed the delete before it.
-                table, stamp, was_delete = self._last.get(partition, ("", 0, False))
-                if not (was_delete and changes.is_tombstone[index]):
-                    pending.append((index, table, stamp))
-                self._last[partition] = table, stamp, False
-                continue
-            log = self._logs.setdefault((partition.topic, event.table), _TableLog())
-            stamp = int(changes.timestamps[index]) if event.lsn is None else event.lsn
-            self._last[partition] = event.table, stamp, event.op == "d"
-            if event.op == "t":
-                yield from flush()
-                yield from self._truncate(partition, event, log, offsets)
-            elif self._is_new(partition, event, log):
-                if _is_full_snapshot(event) and self._reaches_snapshot(partition, event, log):
-                    yield from flush()
+        assert changes is not None and changes.events is not None
+        versions, partition, events = self._usable(changes), changes.partition, changes.events
+        verdicts = self._repeats.check(partition, events, events.table[OP] != ord("t"))
+        for run, event in events.runs(verdicts.is_rewind):
+            table, stamps, is_applied = self._inherit(changes, run, event)
+            log, is_new = _TableLog(), np.zeros(len(stamps), np.bool_)
+            if event:
+                log = self._logs.setdefault((partition.topic, table), log)
+                if event.op == "t":
+                    yield from self._truncate(partition, event, log, offsets)
+                else:
+                    self._check_for_rewind(partition, event, log, verdicts.is_rewind[run.start])
+                    ops, lsns, times = events.table[[OP, LSN, TIME], run]
+                    is_new = (ops != 0) & ~verdicts.is_repeat[run]
+                    is_new &= ~log.find_obsolete(partition, event.label, lsns, times)
+                if self._reaches_snapshot(partition, event, log, int(is_new.sum())):
                     yield from self._remove(partition, event, log.snapshot_at, everywhere=False)
-                is_after_snapshot = partition.number in log.reached
-                pending.append(
-                    (index, event.table, max(stamp, log.snapshot_at * is_after_snapshot))
-                )
-                if event.snapshot.startswith("last") and event.lsn == log.snapshot_at:
-                    log.is_complete = True
-                    yield from flush()
-                    yield from self._remove(partition, event, log.snapshot_at, everywhere=True)
-        yield from flush()
+            if partition.number in log.reached:
+                stamps[is_new] = np.maximum(stamps[is_new], log.snapshot_at)
+
+            picked = versions.of_messages(run, is_applied | is_new)
+            if len(picked.ids):
+                own_stamps = stamps[picked.columns.owners - run.start]
+                yield from self._replace(changes, table, picked, own_stamps)
+            is_last = event and event.label.snapshot.startswith("last") and is_new.any()
+            if event and is_last and event.lsn == log.snapshot_at:
+                log.is_complete = True
+                yield from self._remove(partition, event, log.snapshot_at, everywhere=True)
 
     def warnings(self) -> Iterator[str]:
         yield from super().warnings()
@@ -142,30 +123,50 @@ class TableMirror(LatestDifferencer):
         self._last = {Partition(t, n): (name, at, d) for t, n, name, at, d in saved["last"]}
         self._unordered_truncates = saved["unordered_truncates"]
 
-    def _is_new(self, partition: Partition, event: ChangeEvent, log: _TableLog) -> bool:
-        rewinds = self._repeats.rewinds
-        if self._repeats.is_repeat(partition, event):
-            return False
-        is_rewound = self._repeats.rewinds > rewinds
-        newest = max(log.truncated_time, log.snapshot_time)
-        if _is_full_snapshot(event) and event.time > newest:
-            is_rewound = event.lsn is not None and event.lsn < max(
-                log.truncated_at, log.snapshot_at
-            )
-        if is_rewound:  # Another server, or a restored one: the old LSNs no longer compare.
+    def _inherit(
+        self, changes: Changes, run: slice, event: ChangeEvent | None
+    ) -> tuple[str, Ints, Mask]:
+        """A run's table and stamps, and which of its messages apply though they have no event.
+
+        Such a message takes the table and the stamp of the event before it. A tombstone counts
+        only where compaction has removed the delete before it.
+        """
+        assert changes.events is not None
+        ops, lsns = changes.events.table[[OP, LSN], run]
+        table, stamp, was_delete = self._last.get(changes.partition, ("", 0, False))
+        stamps = np.full(len(ops), stamp)
+        if event:
+            last_event = np.maximum.accumulate((ops != 0) * np.arange(len(ops)))
+            stamps = np.where(lsns < 0, changes.timestamps[run], lsns)[last_event]
+            table = event.label.table
+        is_delete = np.append(was_delete, ops == ord("d"))
+        self._last[changes.partition] = table, int(stamps[-1]), bool(is_delete[-1])
+        return table, stamps, (ops == 0) & ~(is_delete[:-1] & changes.is_tombstone[run])
+
+    def _check_for_rewind(
+        self, partition: Partition, event: ChangeEvent, log: _TableLog, is_rewound: bool
+    ) -> None:
+        """On another server, or a restored one, the old LSNs no longer compare."""
+        if event.label.is_full_snapshot and event.time > max(log.truncated_time, log.snapshot_time):
+            newest = max(log.truncated_at, log.snapshot_at)
+            is_rewound = event.lsn is not None and event.lsn < newest
+        if is_rewound:
             self.table.forget_stamps(self._sources_of(partition, event, everywhere=True))
             vars(log).update(vars(_TableLog()))
-        return not log.is_obsolete(partition, event)
 
-    def _reaches_snapshot(self, partition: Partition, event: ChangeEvent, log: _TableLog) -> bool:
-        """Count a snapshot's row. True if it is this partition's first, after the last has come."""
+    def _reaches_snapshot(
+        self, partition: Partition, event: ChangeEvent, log: _TableLog, rows: int
+    ) -> bool:
+        """Count a snapshot's rows. True for this partition's first, after the last has come."""
+        if not (rows and event.label.is_full_snapshot):
+            return False
         if event.lsn is None or event.lsn < log.snapshot_at:
             return False
         if event.lsn > log.snapshot_at:
             log.snapshot_at, log.snapshot_time, log.reached = event.lsn, event.time, []
             log.snapshot_rows, log.is_complete = 0, False
             log.rows_before = self.table.count(self._sources_of(partition, event, everywhere=True))
-        log.snapshot_rows += 1
+        log.snapshot_rows += rows
         if is_first := partition.number not in log.reached:
             log.reached.append(partition.number)
         return is_first and log.is_complete
@@ -199,10 +200,6 @@ class TableMirror(LatestDifferencer):
         return [
             source
             for (other, table), source in self._sources.items()
-            if (other.topic, table) == (partition.topic, event.table)
+            if (other.topic, table) == (partition.topic, event.label.table)
             and (everywhere or other == partition)
         ]
-
-
-def _is_full_snapshot(event: ChangeEvent) -> bool:
-    return event.snapshot not in ("", "incremental")

@@ -1,10 +1,9 @@
-"""Reads a Debezium change event: its rows, and its place in the database's log."""
+"""Reads a Debezium change event that a library has decoded."""
 
 import base64
-import re
 from collections.abc import Collection, Sequence
 from hashlib import blake2b
-from typing import Any, NamedTuple
+from typing import Any
 
 from sketchd.decode.formats.paths import ABSENT, field_value, inner_path
 
@@ -25,64 +24,25 @@ _NO_BEFORE = (
     "the change event has no full `before` image, so the old row cannot be subtracted. "
     f"Set `latest` to the table's key, which needs none. Or: {FULL_IDENTITY}"
 )
-_SEQUENCE = re.compile(r'\[\s*(?:null|"?(\d{1,18})"?)\s*,\s*"?(\d{1,18})"?\s*\]')
+_SOURCE_FIELDS = (
+    *("db", "schema", "table", "connector", "snapshot"),
+    *("sequence", "file", "pos", "row", "lsn", "ts_ms"),
+)
+#: What an event says of itself.
+EVENT_FIELDS = ("op", *(f"source.{name}" for name in _SOURCE_FIELDS))
 
 
-class ChangeEvent(NamedTuple):
-    """What an event says of itself. A part that its `source` does not give is empty."""
-
-    op: str
-    table: str
-    connector: str
-    #: "first", "true", "last", "incremental" and so on; empty for a streamed change.
-    snapshot: str
-    #: Rises from each streamed event to the next, or stays equal.
-    position: tuple[int, int] | None
-    #: The place in the database's log. It orders one row's changes, and a TRUNCATE among them.
-    lsn: int | None
-    #: When the database committed it, in epoch milliseconds.
-    time: int
-    has_key: bool
-    #: Tells the events of one position apart: a hash of `op` and the key, or else of the rows.
-    digest: int
-
-
-def describe(event: dict[str, Any], key: bytes | None) -> ChangeEvent:
+def event_values(event: dict[str, Any]) -> list[Any]:
+    """Those of `EVENT_FIELDS`."""
     source = event.get("source")
     source = source if isinstance(source, dict) else {}
-    snapshot = str(source.get("snapshot") or "false").lower()
-    position, lsn = _position(source)
-    if snapshot == "incremental" and position:
-        lsn = max(position)  # The row has no place of its own; it is as new as the stream.
-    subject = key or (event.get("before"), event.get("after"))
-    digest = blake2b(ascii((event["op"], subject)).encode(), digest_size=7).digest()
-    return ChangeEvent(
-        event["op"],
-        ".".join(str(source[part]) for part in ("db", "schema", "table") if source.get(part))[:256],
-        str(source.get("connector") or "")[:32],
-        snapshot if event["op"] == "r" and snapshot != "false" else "",
-        position,
-        lsn,
-        _integer(source.get("ts_ms")) or 0,
-        key is not None,
-        int.from_bytes(digest),
-    )
+    return [event["op"], *(source.get(name, ABSENT) for name in _SOURCE_FIELDS)]
 
 
-def _position(source: dict[str, Any]) -> tuple[tuple[int, int] | None, int | None]:
-    if isinstance(text := source.get("sequence"), str) and (found := _SEQUENCE.fullmatch(text)):
-        # PostgreSQL: the previous commit's LSN, then this change's. The second alone does not
-        # rise, since transactions interleave in the log and are sent in the order of their commits.
-        return (int(found[1] or 0), int(found[2])), int(found[2])
-    file, at = re.search(r"\.(\d{1,9})$", str(source.get("file"))), _integer(source.get("pos"))
-    if file and at is not None:  # MySQL and MariaDB: the binlog's number, a byte, and a row.
-        lsn = (int(file[1]) << 32) + at % 2**32
-        return (lsn, _integer(source.get("row")) or 0), lsn
-    return None, _integer(source.get("lsn"))
-
-
-def _integer(value: Any) -> int | None:
-    return value if type(value) is int and 0 <= value < 2**62 else None
+def rows_digest(event: dict[str, Any]) -> int:
+    """Stands in for the hash of the message's key, where it has none."""
+    rows = ascii((event.get("before"), event.get("after")))
+    return int.from_bytes(blake2b(rows.encode(), digest_size=7).digest())
 
 
 def images(event: Any) -> tuple[Any, Any]:

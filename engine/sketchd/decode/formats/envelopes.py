@@ -11,7 +11,7 @@ from sketchd.decode.formats.unreadable import Unreadable
 
 #: The fields of Kafka Connect's wrapper.
 WRAPPER = frozenset({"schema", "payload"})
-_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+DECIMAL = "org.apache.kafka.connect.data.Decimal"
 # Decimals deeper than this stay in base64, so that no message can exhaust the stack.
 _DECIMAL_DEPTH = 32
 
@@ -64,7 +64,7 @@ def typed_number(field: str, value: Any, schema: dict[str, Any]) -> Any:
     """A number field's value. Text that its schema calls bytes is base64, even if it is digits."""
     if not isinstance(value, str):
         return value
-    if schema.get("name") == _DECIMAL:
+    if schema.get("name") == DECIMAL:
         if isinstance(number := _connect_decimal(value, schema), Unreadable):
             raise ValueError(f"field {field!r} is {number.reason}")
         return number
@@ -89,7 +89,7 @@ def scaled(value: Any) -> Any:
 def _with_decimals(value: Any, schema: Any, depth: int) -> Any:
     if not depth or not isinstance(schema, dict):
         return value
-    if isinstance(value, str) and schema.get("name") == _DECIMAL:
+    if isinstance(value, str) and schema.get("name") == DECIMAL:
         return _connect_decimal(value, schema)
     if isinstance(value, dict):
         # A struct has fields, and a map has one schema for all its values.

@@ -14,7 +14,6 @@ from typing import Any
 
 import msgspec
 
-from sketchd.decode.formats.compiled.json_parser import PREFIX_SIZE
 from sketchd.decode.formats.nesting import MAX_NESTING, within_depth
 
 _STRING_OR_NON_FINITE = re.compile(
@@ -33,7 +32,8 @@ class JsonLines(list[Any]):
 
 def load_json(data: bytes) -> Any:
     """A message's content, after any registry prefix or byte-order mark."""
-    return parse_json(data[PREFIX_SIZE:] if data[:1] == b"\0" else data)
+    has_long_id = len(data) >= 9 and data.startswith(bytes(6))
+    return parse_json(data[9 if has_long_id else 5 :] if data[:1] == b"\0" else data)
 
 
 def parse_json(data: bytes) -> Any:

@@ -11,7 +11,6 @@ from sketchd.decode.columns import MAX_CELLS, TOO_MANY_CELLS, Columns
 from sketchd.decode.formats import debezium, envelopes
 from sketchd.decode.formats.column_builder import ColumnBuilder, block_size, cell_count
 from sketchd.decode.formats.compiled.trie import list_position
-from sketchd.decode.formats.debezium import ChangeEvent
 from sketchd.decode.formats.json_loader import JsonLines
 from sketchd.decode.formats.loaders import Loaders
 from sketchd.decode.formats.paths import embedded_json, field_value, inner_path, is_text
@@ -38,7 +37,7 @@ class LibraryParser:
         self._fields, self._stream = fields, stream
         self._max_bytes = config.limits.message_bytes
         paths = [] if MESSAGE_VALUE in fields else [inner_path(field) for field in fields]
-        self._loaders = Loaders(stream.format, stream, config, stop, paths, is_key=False)
+        self.loaders = Loaders(stream.format, stream, config, stop, paths, is_key=False)
         self._unwraps = bool(stream.cdc) or envelopes.is_wrapped(fields)
         self._takes_scalars = MESSAGE_VALUE in fields or (
             stream.format in PRIMITIVE_FORMATS and not fields
@@ -54,7 +53,7 @@ class LibraryParser:
         messages: Messages,
         format: str,
         which: Iterable[int],
-        events: dict[int, ChangeEvent] | None = None,
+        events: dict[int, Any] | None = None,
     ) -> tuple[Columns, dict[int, str]]:
         """The records of the chosen messages, and the reason for each that cannot be read.
 
@@ -84,7 +83,7 @@ class LibraryParser:
         return [(record, sign) for record, sign, _ in records]
 
     def _rows(
-        self, messages: Messages, index: int, format: str, events: dict[int, ChangeEvent] | None
+        self, messages: Messages, index: int, format: str, events: dict[int, Any] | None
     ) -> list[tuple[list[Any], int | None, float]]:
         """For each record or block, its fields' values, its size and its sign."""
         records = self._records(messages, index, format, events)
@@ -111,7 +110,7 @@ class LibraryParser:
         messages: Messages,
         index: int,
         format: str,
-        events: dict[int, ChangeEvent] | None = None,
+        events: dict[int, Any] | None = None,
     ) -> list[tuple[Any, float, Any]]:
         """Each record of a message, with its sign and its Connect schema, if it has one."""
         data = messages.value(index)
@@ -123,7 +122,7 @@ class LibraryParser:
             raise ValueError(
                 f"the message has {len(data)} bytes, over limits.message_bytes = {self._max_bytes}"
             )
-        contents = self._split(self._loaders.load(data, format, messages, index))
+        contents = self._split(self.loaders.load(data, format, messages, index))
         if not self._stream.cdc:
             return [(self._as_record(content), 1, schema) for content, schema in contents]
         changes = list(contents)
@@ -135,7 +134,7 @@ class LibraryParser:
         if len(changes) > 1 and any(event["op"] == "t" for event, _ in changes):
             raise ValueError("a TRUNCATE shares its message with other events; send each alone")
         if events is not None and len(changes) == 1:
-            events[index] = debezium.describe(changes[0][0], messages.key(index))
+            events[index] = changes[0][0]
         return records
 
     def _changed_rows(self, event: Any) -> list[tuple[Any, float]]:

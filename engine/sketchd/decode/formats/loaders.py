@@ -50,6 +50,16 @@ class Loaders:
             for name in {"json", "msgpack", format}
         }
 
+    def frame(self, format: str, paths: tuple[str, ...], messages: Messages, index: int) -> Any:
+        """The `Frame` of an Avro or Protobuf value, or None where `load` would refuse it."""
+        loader: Any = self._loaders[format]
+        try:
+            return loader.frame(
+                messages.value(index), Origin(messages.partition.topic, False, list), paths
+            )
+        except ValueError:
+            return None
+
     def load(self, data: bytes, format: str, messages: Messages, index: int) -> Any:
         """The content of a key or a value. Raises `ValueError` with the reason to refuse it."""
         origin = Origin(messages.partition.topic, self._is_key, partial(messages.headers, index))

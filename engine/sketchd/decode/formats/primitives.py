@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sketchd.decode.columns import FLOAT, INT, MISSING, OTHER, Columns
+from sketchd.decode.columns import FLOAT, INT, MISSING, OTHER
+from sketchd.decode.formats.compiled.parsed import Parsed
 from sketchd.decode.formats.compiled.text import text_cells
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages
-from sketchd.native import Bytes, Ints, Mask
+from sketchd.native import Bytes, Ints
 
 _DTYPES: dict[str, np.dtype[Any]] = {
     "int": np.dtype(">i4"),
@@ -49,22 +50,18 @@ def primitive_cells(format: str, data: Bytes, starts: Ints, sizes: Ints) -> tupl
 class PrimitiveParser:
     """Reads whole fetches of bare values, as `CompiledParser` does records.
 
-    Parameters
-    ----------
-    reads_value
-        Whether `@value` is a field. If not, messages are only checked and counted.
-    max_bytes
-        Longer messages are left to the library, which refuses them.
+    Args:
+        format: One of `PRIMITIVE_FORMATS`.
+        reads_value: Whether `@value` is a field. If not, messages are only checked and counted.
+        max_bytes: Longer messages are left to the library, which refuses them.
     """
 
-    def __init__(self, reads_value: bool, max_bytes: int) -> None:
-        self._width, self._max_bytes = int(reads_value), max_bytes
+    def __init__(self, format: str, reads_value: bool, max_bytes: int) -> None:
+        self._format, self._width, self._max_bytes = format, int(reads_value), max_bytes
 
-    def parse(self, messages: Messages, format: str) -> tuple[Columns, Mask]:
-        """The records of the messages that it read, and a mask of the rest, tombstones included."""
+    def __call__(self, messages: Messages) -> Parsed:
         starts, sizes = (messages.table[:, column].copy() for column in (VALUE_AT, VALUE_SIZE))
-        kinds, cells = primitive_cells(format, messages.data, starts, sizes)
+        kinds, cells = primitive_cells(self._format, messages.data, starts, sizes)
         missed = (kinds == MISSING) | (kinds == OTHER) | (sizes > self._max_bytes)
         kinds, cells = kinds[None][: self._width], cells[None][: self._width]
-        columns = Columns(kinds, cells, np.arange(len(messages)), messages.data)
-        return columns[~missed] if missed.any() else columns, missed
+        return Parsed.by_message(messages, kinds, cells, missed)

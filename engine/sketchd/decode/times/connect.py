@@ -3,6 +3,7 @@
 from datetime import timedelta
 from typing import Any
 
+from sketchd.decode.formats.compiled.logical import LOCAL_MILLIS, UTC_MILLIS, LogicalType
 from sketchd.decode.times.zones import EPOCH
 
 _CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
@@ -41,6 +42,19 @@ def from_logical(value: Any, schema_name: Any) -> Any:
             return "a time out of range"
         return moment.isoformat(timespec="milliseconds") + zone
     return value
+
+
+def is_plain(schema_name: Any) -> bool:
+    """Whether `from_logical` leaves every value as it is."""
+    return schema_name not in (*_COUNTS, *_LOCAL_TEXTS, *_NOT_INSTANTS)
+
+
+def logical_type(schema_name: str) -> LogicalType | None:
+    """What `from_logical` does to a count, for the compiled parsers."""
+    if schema_name not in _COUNTS:
+        return None
+    unit, zone = _COUNTS[schema_name]
+    return LogicalType(UTC_MILLIS if zone else LOCAL_MILLIS, unit)
 
 
 def is_not_an_instant(value: Any) -> bool:

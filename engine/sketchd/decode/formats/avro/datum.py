@@ -17,11 +17,11 @@ class DatumReader:
     """Reads data written with `writer`, and resolves them to `reader` if there is one."""
 
     def __init__(self, writer: AvroSchema, reader: AvroSchema | None = None) -> None:
-        self.writer, self._reader = writer, reader
+        self.writer, self.reader = writer, reader
 
     def read(self, data: bytes) -> tuple[Any, bool]:
         """The datum, and whether zeros follow it."""
-        writer, reader = self.writer.parsed, self._reader.parsed if self._reader else None
+        writer, reader = self.writer.parsed, self.reader.parsed if self.reader else None
         source = io.BytesIO(data)
         try:
             if self.writer.recurses:

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from sketchd.config import Config, Stream
 from sketchd.decode.formats.avro.datum import DatumReader
+from sketchd.decode.formats.avro.plan import AvroPlan
 from sketchd.decode.formats.avro.schema import AvroSchema
+from sketchd.decode.formats.compiled.frames import Frame, cached_plans
 from sketchd.decode.formats.loader import Origin
 from sketchd.decode.formats.schema_registry import Schema, SchemaReaders, from_headers, from_prefix
 from sketchd.decode.formats.schema_sources import require_source, require_sources
@@ -30,6 +32,7 @@ class AvroLoader:
     ) -> None:
         require_source("Avro", stream, config, is_key=is_key)
         self._stream, self._fields = stream, fields
+        self._plan = cached_plans(AvroPlan)
         self._time = _time_paths(stream, is_key)
         self._file = None if is_key else _load(stream, is_tabular=not fields)
         self._readers: SchemaReaders[DatumReader] | None = None
@@ -49,6 +52,15 @@ class AvroLoader:
     def arrow_schema(self, data: bytes, origin: Origin) -> "pa.Schema":
         """The fields of this message's records. It is the same object for the same schema."""
         return (self._file or self._read(data, origin)[0].writer).arrow
+
+    def frame(self, data: bytes, origin: Origin, paths: tuple[str, ...]) -> Frame | None:
+        """For the compiled parser, of a message that has no schema id in its headers."""
+        if not self._readers:
+            return Frame(b"", self._plan(self._only_reader, paths))
+        if not (prefixed := from_prefix(data)):
+            return None
+        reader = self._readers(prefixed[0], origin)
+        return Frame(data[: len(data) - len(prefixed[1])], self._plan(reader, paths))
 
     def _read(self, data: bytes, origin: Origin) -> tuple[DatumReader, Any]:
         if not self._readers:

@@ -35,7 +35,7 @@ class AvroSchema:
             holder = {"type": "record", "name": WHOLE, "fields": fields}
             self._prepare(holder)
             self.parsed: Any = fastavro.parse_schema(holder, self._named)
-        self._root = self.parsed["fields"][0]["type"]
+        self.root = self.parsed["fields"][0]["type"]
         self.recurses = False
         self._is_empty: dict[str, bool | None] = {}
         self._survey(self.parsed)
@@ -44,7 +44,11 @@ class AvroSchema:
     def arrow(self) -> "pa.Schema":
         from sketchd.decode.formats.avro.arrow import arrow_schema
 
-        return arrow_schema(self._root, self._named)
+        return arrow_schema(self.root, self._named)
+
+    def resolve(self, schema: Any) -> Any:
+        """One of its types as a dict, or as a list for a union."""
+        return self._named.get(schema, {"type": schema}) if isinstance(schema, str) else schema
 
     def mark_time(self, paths: Sequence[list[str]], reader: "AvroSchema | None" = None) -> None:
         """Has the values at these paths read as times. The paths use the reader's names."""
@@ -52,16 +56,16 @@ class AvroSchema:
             names = [{name} for name in path]
             if reader:
                 names = [reader._aliases(names[:at], name) for at, name in enumerate(path)]
-            for found in self._types_at(self._root, names):
+            for found in self._types_at(self.root, names):
                 logical.mark_time(found)
 
     def keep(self, names: Collection[str]) -> None:
         """Drops the other top-level fields from a reader's schema."""
-        if isinstance(self._root, dict) and "fields" in self._root and not self.recurses:
-            self._root["fields"] = [f for f in self._root["fields"] if f["name"] in names]
+        if isinstance(self.root, dict) and "fields" in self.root and not self.recurses:
+            self.root["fields"] = [f for f in self.root["fields"] if f["name"] in names]
 
     def _aliases(self, parent: Sequence[set[str]], name: str) -> set[str]:
-        records = self._types_at(self._root, parent)
+        records = self._types_at(self.root, parent)
         fields = [f for record in records for f in record.get("fields", ()) if f["name"] == name]
         return {name}.union(*(field.get("aliases", ()) for field in fields))
 

@@ -1,9 +1,7 @@
 """The compiled JSON parser. It accepts only what the library would read the same way."""
 
-import numpy as np
-
-from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
-from sketchd.decode.columns import ARRAY, BAD, FALSE, MAP, NULL, OTHER, TEXT, TRUE
+from sketchd.decode.columns import ARRAY, BAD, ESCAPED, FALSE, MAP, NULL, OTHER, TRUE
+from sketchd.decode.formats.compiled.json_strings import QUOTE, read_string
 from sketchd.decode.formats.compiled.trie import (
     CHILD,
     IGNORED,
@@ -12,28 +10,24 @@ from sketchd.decode.formats.compiled.trie import (
     Workspace,
     in_wrapper,
     is_padding,
-    is_utf8,
     look_up,
     look_up_position,
     note_value,
     store,
 )
-from sketchd.decode.literals import peek, read_number, skip_natural
-from sketchd.native import EACH_BYTE, HIGH_BITS, Bytes, byte, first_marked, le32, le64, leaf
+from sketchd.decode.literals import peek, read_number
+from sketchd.native import Bytes, byte, le32, le64, leaf
+from sketchd.simd import WIDTH, first_set, non_digits, special_chars
 
-U = np.uint64
-QUOTE, BACKSLASH, COMMA, COLON = b'"\\,:'
+COMMA, COLON = b",:"
 OPEN_MAP, CLOSE_MAP, OPEN_LIST, CLOSE_LIST = b"{}[]"
 _TRUE, _FALS, _NULL = (int.from_bytes(word, "little") for word in (b"true", b"fals", b"null"))
 _NAN, _INFINITY = (int.from_bytes(word, "little") for word in (b"NaN", b"Infinity"))
-_SIMPLE_ESCAPES = tuple(b'"\\/bfnrt')
 _SPACES = sum(1 << space for space in b" \t\r\n")
-#: A schema registry's prefix: a zero byte and a schema id.
-PREFIX_SIZE = 5
 
 
 @leaf
-def _next(data: Bytes, at: int, end: int) -> tuple[int, int]:
+def next_token(data: Bytes, at: int, end: int) -> tuple[int, int]:
     """The next byte that is not a space (-1 at the end), and its position."""
     while at < end:
         char = byte(data, at)
@@ -44,66 +38,43 @@ def _next(data: Bytes, at: int, end: int) -> tuple[int, int]:
 
 
 @leaf
-def _escape(data: Bytes, at: int, end: int) -> int:
-    """Where the escape after a backslash ends, or -1. Surrogates are left to the library."""
-    char = peek(data, at, end)
-    if char in _SIMPLE_ESCAPES:
-        return at + 1
-    if char != ord("u") or at + 5 > end or byte(data, at + 1) | 0x20 == ord("d"):
-        return -1
-    for position in range(at + 1, at + 5):
-        digit = byte(data, position)
-        if not (ord("0") <= digit <= ord("9") or ord("a") <= digit | 0x20 <= ord("f")):
-            return -1
-    return at + 5
-
-
-@leaf
-def _plain_bytes(word: np.uint64) -> int:
-    """How many of eight bytes come before a quote, a backslash, or one outside printable ASCII."""
-    quotes = (word ^ U(QUOTE) * EACH_BYTE) - EACH_BYTE
-    backslashes = (word ^ U(BACKSLASH) * EACH_BYTE) - EACH_BYTE
-    special = (quotes | backslashes | word - U(0x20) * EACH_BYTE | word) & HIGH_BITS
-    return first_marked(special)
-
-
-@leaf
-def _string(data: Bytes, start: int, end: int, is_wanted: bool) -> tuple[int, int, int]:
-    """The string that starts after a quote. A wanted one must be free of escapes."""
-    at, seen = start, 0
-    while 0 <= at < end:
-        if at + 8 <= len(data):
-            plain = _plain_bytes(U(le64(data, at)))
-            at += plain
-            if plain == 8 or at >= end:
-                continue
-        char = byte(data, at)
-        if char == QUOTE:
-            span = start << SPAN_BITS | at - start
-            is_valid = at - start <= SPAN_MASK and (seen < 0x80 or is_utf8(data, span))
-            return TEXT if is_valid else BAD, span, at + 1
-        if char < 0x20 or (char == BACKSLASH and is_wanted):
-            break
-        seen |= char
-        at = _escape(data, at + 1, end) if char == BACKSLASH else at + 1
-    return BAD, 0, end
+def prefix_size(data: Bytes, at: int, end: int) -> int:
+    """That of a schema registry's prefix, if there is one: a zero, and an id of 4 or 8 bytes."""
+    if peek(data, at, end) != 0:
+        return 0
+    return 9 if at + 9 <= end and le32(data, at + 1) == 0 and byte(data, at + 5) == 0 else 5
 
 
 @leaf
 def skip_simple(data: Bytes, at: int, end: int) -> int:
-    """Where plain text, a whole number or a word ends, or -1. The next 16 bytes must exist."""
+    """Where plain text, a plain number or a word ends, or -1. The next 34 bytes must exist."""
     char = byte(data, at)
     if char == QUOTE:
-        at, plain = at + 1, 8
-        while plain == 8 and at + 8 <= len(data) and at < end:
-            plain = _plain_bytes(U(le64(data, at)))
+        plain = first_set(special_chars(data, at + 1))
+        at += 1 + plain
+        while plain == WIDTH and at < end:
+            plain = first_set(special_chars(data, at))
             at += plain
-        return at + 1 if at < end and plain < 8 and byte(data, at) == QUOTE else -1
+        return at + 1 if at < end and byte(data, at) == QUOTE else -1
     if char <= ord("9"):
-        return skip_natural(data, at)
+        return _skip_number(data, at + (char == ord("-")))
     word = le32(data, at)  # A branch on true or false would often be mispredicted.
     is_false = (word == _FALS) & (byte(data, at + 4) == ord("e"))
     return at + 4 + is_false if is_false | (word == _TRUE) | (word == _NULL) else -1
+
+
+@leaf
+def _skip_number(data: Bytes, at: int) -> int:
+    """Where a short number with no sign or exponent ends, or -1."""
+    others = non_digits(data, at)
+    size = first_set(others)
+    if (size == 0) | (size > 1) & (byte(data, at) == ord("0")):
+        return -1
+    if byte(data, at + size) == ord("."):
+        point, size = size, first_set(others & others - 1)
+        if size == point + 1:
+            return -1
+    return -1 if (size == WIDTH) | (byte(data, at + size) | 0x20 == ord("e")) else at + size
 
 
 @leaf
@@ -120,7 +91,7 @@ def json_value(data: Bytes, at: int, end: int, is_wanted: bool) -> tuple[int, in
     """The value that starts right here: its kind, its cell, and where the next token starts."""
     char = peek(data, at, end)
     if char == QUOTE:
-        return _string(data, at + 1, end, is_wanted)
+        return read_string(data, at + 1, end)
     if not is_wanted and char in (ord("N"), ord("I"), ord("-")):
         after = _skip_non_finite(data, at, end)
         if after >= 0:
@@ -141,7 +112,7 @@ def _read_fields(data: Bytes, at: int, end: int, work: Workspace, record: int) -
     node, closer, depth, guess, count = ROOT, CLOSE_MAP, 0, 0, 0
     may_be_wrapper = True
     while True:
-        char, at = _next(data, at, end)
+        char, at = next_token(data, at, end)
         if char == closer:
             if depth == 0:
                 return -1 if may_be_wrapper and count > 1 else at + 1
@@ -151,14 +122,14 @@ def _read_fields(data: Bytes, at: int, end: int, work: Workspace, record: int) -
         if count:
             if char != COMMA:
                 return -1
-            char, at = _next(data, at + 1, end)
+            char, at = next_token(data, at + 1, end)
         entry = -1
         if closer == CLOSE_MAP:
             if char != QUOTE:
                 return -1
-            kind, name, at = _string(data, at + 1, end, node != IGNORED)
-            char, at = _next(data, at, end)
-            if kind == BAD or char != COLON:
+            kind, name, at = read_string(data, at + 1, end)
+            char, at = next_token(data, at, end)
+            if kind == BAD or char != COLON or (kind == ESCAPED and node != IGNORED):
                 return -1
             if node != IGNORED:
                 entry = look_up(work, node, data, name, guess)
@@ -166,7 +137,7 @@ def _read_fields(data: Bytes, at: int, end: int, work: Workspace, record: int) -
                 entry = -1
             elif depth == 0:
                 may_be_wrapper = False
-            char, at = _next(data, at + 1, end)
+            char, at = next_token(data, at + 1, end)
         elif node != IGNORED:
             entry = look_up_position(work, node, count)
         start, count = at, count + 1
@@ -190,12 +161,11 @@ def _read_fields(data: Bytes, at: int, end: int, work: Workspace, record: int) -
 @leaf
 def read_json(data: Bytes, at: int, end: int, work: Workspace, record: int) -> tuple[bool, int]:
     """Read objects, in a list or one after another. Returns success and the next free record."""
-    if peek(data, at, end) == 0:
-        at += PREFIX_SIZE
-    char, at = _next(data, at, end)
+    at += prefix_size(data, at, end)
+    char, at = next_token(data, at, end)
     is_list = char == OPEN_LIST
     if is_list:
-        char, at = _next(data, at + 1, end)
+        char, at = next_token(data, at + 1, end)
     while True:
         if char != OPEN_MAP or record == work.kinds.shape[1]:
             return False, record
@@ -203,10 +173,10 @@ def read_json(data: Bytes, at: int, end: int, work: Workspace, record: int) -> t
         record += 1
         if at < 0:
             return False, record
-        char, at = _next(data, at, end)
+        char, at = next_token(data, at, end)
         if is_list:
             if char != COMMA:
                 return char == CLOSE_LIST and is_padding(data, at + 1, end), record
-            char, at = _next(data, at + 1, end)
+            char, at = next_token(data, at + 1, end)
         elif char != OPEN_MAP:
             return is_padding(data, at, end), record

@@ -1,13 +1,16 @@
 """Runs a compiled parser over many messages in one call."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from sketchd.decode.columns import MAX_CELLS, Columns
+from sketchd.decode.columns import ESCAPED, MAX_CELLS, Columns
 from sketchd.decode.formats.compiled.json_parser import read_json
+from sketchd.decode.formats.compiled.logical import LogicalType
 from sketchd.decode.formats.compiled.msgpack_parser import read_msgpack
+from sketchd.decode.formats.compiled.parsed import Parsed
+from sketchd.decode.formats.compiled.rendering import Renderer
 from sketchd.decode.formats.compiled.templates import follow, learn, no_templates
 from sketchd.decode.formats.compiled.trie import (
     MAX_DEPTH,
@@ -23,33 +26,34 @@ FORMATS = ("json", "msgpack")
 
 
 class CompiledParser:
-    """Reads JSON and msgpack messages into the same columns as `LibraryParser`, or not at all.
+    """Reads JSON or msgpack messages into the same columns as `LibraryParser`, or not at all.
 
-    Parameters
-    ----------
-    fields
-        The paths to read, one for each slot.
-    max_bytes
-        Longer messages are left to the library, which refuses them.
-    aliases
-        Pairs of a slot and another path by which its field may be found.
-    wrapper
-        An object with only these names is a wrapper, and is left to the library.
+    Args:
+        format: One of `FORMATS`.
+        paths: Pairs of a slot and a path by which its field may be found.
+        max_bytes: Longer messages are left to the library, which refuses them.
+        wrapper: An object with only these names is a wrapper, and is left to the library.
+        is_envelope: Whether the paths' first parts are whole names, as in a change event.
+        logical: By slot, the kind of cell that stands for a logical type, and that type.
     """
 
     def __init__(
         self,
-        fields: Sequence[str],
+        format: str,
+        paths: Sequence[tuple[int, str]],
         max_bytes: int,
-        aliases: Iterable[tuple[int, str]] = (),
         wrapper: Iterable[str] = (),
+        *,
+        is_envelope: bool = False,
+        logical: Mapping[int, tuple[int, LogicalType]] = {},
     ) -> None:
-        self._width, self._max_bytes = len(fields), max_bytes
-        self._entries, self._names = build_trie([*enumerate(fields), *aliases], wrapper)
-        self._records_per_message = 1.0
+        self._is_json, self._max_bytes = format == "json", max_bytes
+        self._width = len({slot for slot, _ in paths})
+        self._entries, self._names = build_trie(paths, wrapper, is_envelope=is_envelope)
+        self._records_per_message, self._renderer = 1.0, Renderer()
+        self._logical = {s: (kind, self._renderer.logical(t)) for s, (kind, t) in logical.items()}
 
-    def parse(self, messages: Messages, format: str) -> tuple[Columns, Mask]:
-        """The records of the messages that it read, and a mask of the rest, tombstones included."""
+    def __call__(self, messages: Messages) -> Parsed:
         most = MAX_CELLS // max(self._width, 1)
         while True:
             room = int(1.1 * self._records_per_message * len(messages))
@@ -65,7 +69,7 @@ class CompiledParser:
             )
             owners, missed = np.empty(room, np.int64), np.zeros(len(messages), np.bool_)
             done, count = _parse(
-                messages.data, messages.table, format == "json", self._max_bytes,
+                messages.data, messages.table, self._is_json, self._max_bytes,
                 no_templates(), work, owners, missed,
             )  # fmt: skip
             if done == len(messages) or room == most:
@@ -74,7 +78,11 @@ class CompiledParser:
             self._records_per_message = 4 * room / len(messages)
         self._records_per_message = max(1.0, count / max(done, 1))
         kinds, cells = work.kinds[:, :count], work.cells[:, :count]
-        return Columns(kinds, cells, owners[:count], messages.data), missed
+        parsed = Parsed(Columns(kinds, cells, owners[:count], messages.data), missed)
+        for slot, (kind, logical_kind) in self._logical.items():
+            parsed = parsed.less(parsed.columns.owners[parsed.columns.kinds[slot] == ESCAPED])
+            parsed.columns.kinds[slot, parsed.columns.kinds[slot] == kind] = logical_kind
+        return self._renderer.finish(parsed)
 
 
 def _recognise_none(data: Bytes, table: Ints, *rest: Any) -> tuple[int, int]:

@@ -13,15 +13,17 @@ from sketchd.decode.formats.compiled.msgpack_parser import common_number, msgpac
 from sketchd.decode.formats.compiled.trie import MAX_VALUES, Workspace
 from sketchd.decode.literals import short_number
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
-from sketchd.native import Bytes, Ints, le64, leaf, routine
+from sketchd.native import Bytes, Ints, leaf, routine
+from sketchd.simd import WIDTH, differences
 
-#: A template is a list of steps. Each has up to eight fixed bytes, as a word, a mask and a size;
-#: and then the slot for the value that follows them, or one of the marks below.
-WORD, MASK, SIZE, SLOT = range(4)
-_SKIPPED, _NO_VALUE, _END = -1, -2, -3
+#: A template is a list of steps. Each has up to 32 fixed bytes: where the earlier message has
+#: them, a bit for each, and their count. Then comes the slot for the value that follows them, or
+#: one of the marks below.
+START, MASK, SIZE, SLOT = range(4)
+_SKIPPED, _NO_VALUE, _END, _UNUSED = -1, -2, -3, -4
 _MAX_STEPS = 1024
 # A step may read this far past a message, so the messages at a buffer's end use no template.
-_OVERRUN = 8 + 16
+_OVERRUN = 2 * WIDTH + 2
 # The templates kept at once, for topics with several layouts.
 _KEPT = 8
 
@@ -30,7 +32,7 @@ U = np.uint64
 
 def no_templates() -> Ints:
     templates = np.empty((_KEPT, _MAX_STEPS, 4), np.int64)
-    templates[:, 0] = (1, 0, 0, _END)  # This step never matches: its mask is 0 and its word 1.
+    templates[:, 0] = (0, 0, 0, _UNUSED)
     return templates
 
 
@@ -38,14 +40,14 @@ def no_templates() -> Ints:
 def learn(templates: Ints, turn: int, data: Bytes, at: int, end: int, work: Workspace) -> None:
     """Make a template of the record just parsed, in place of the oldest."""
     count, steps, step = work.values[MAX_VALUES, 0], templates[turn % _KEPT], 0
-    if count > MAX_VALUES or count + (end - at) // 8 >= _MAX_STEPS or end + _OVERRUN > len(data):
+    is_too_long = count > MAX_VALUES or count + (end - at) // WIDTH >= _MAX_STEPS
+    if is_too_long or end + _OVERRUN > len(data):
         return
     for i in range(count + 1):
         stop = work.values[i, 0] if i < count else end
         while True:
-            size = min(8, stop - at)
-            mask = -1 if size == 8 else (1 << 8 * size) - 1
-            steps[step, WORD], steps[step, MASK] = le64(data, at) & mask, mask
+            size = min(WIDTH, stop - at)
+            steps[step, START], steps[step, MASK] = at, (1 << size) - 1
             steps[step, SIZE], steps[step, SLOT] = size, _NO_VALUE
             step, at = step + 1, at + size
             if at == stop:
@@ -67,7 +69,7 @@ def _fits(
 ) -> bool:
     """Read a message into a record if it matches a template; if not, clear the record."""
     step = U(0)
-    while at <= end and le64(data, at) & steps[step, MASK] == steps[step, WORD]:
+    while at <= end and not differences(data, at, data, steps[step, START]) & steps[step, MASK]:
         at, slot = at + steps[step, SIZE], steps[step, SLOT]
         after = skip_simple(data, at, end) if is_json & (slot == _SKIPPED) else -1
         if after >= 0:
@@ -80,8 +82,8 @@ def _fits(
                     break
             if slot != _SKIPPED:
                 work.kinds[U(slot), U(record)], work.cells[U(slot), U(record)] = kind, cell
-        elif slot == _END:
-            if at == end:
+        elif slot != _NO_VALUE:
+            if (slot == _END) & (at == end):
                 return True
             break
         step += U(1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
-from sketchd.decode.columns import ARRAY, MAP, MISSING, PACKED, TEXT
+from sketchd.decode.columns import ARRAY, MAP, MISSING, NULL
 from sketchd.native import HIGH_BITS, Bytes, Ints, byte, le64, leaf
 
 #: The columns of an entry. HEAD is its name's first eight bytes, and POSITION the list position
@@ -45,10 +45,13 @@ def list_position(name: str) -> int:
     return int(name) if is_number and name == str(int(name)) else -1
 
 
-def build_trie(paths: Iterable[tuple[int, str]], wrapper: Iterable[str]) -> tuple[Ints, Bytes]:
+def build_trie(
+    paths: Iterable[tuple[int, str]], wrapper: Iterable[str], *, is_envelope: bool
+) -> tuple[Ints, Bytes]:
     """The entries for (slot, path) pairs, and their names. `wrapper` has a wrapper's own names.
 
     Names may hold dots, so "a.b.c" has entries for a, b and c, and also for a.b, b.c and a.b.c.
+    The names of an envelope, such as a change event's `after`, hold none.
     """
     entries: dict[tuple[int, str], list[int]] = {}
     nodes: dict[tuple[str, ...], int] = {(): ROOT}
@@ -69,6 +72,8 @@ def build_trie(paths: Iterable[tuple[int, str]], wrapper: Iterable[str]) -> tupl
     for slot, path in paths:
         parts = path.split(".")
         for start, stop in combinations(range(len(parts) + 1), 2):
+            if is_envelope and start == 0 and stop > 1:
+                continue
             step = entry(node(parts[:start]), ".".join(parts[start:stop]))
             if stop == len(parts):
                 step[SLOT] = slot
@@ -128,12 +133,12 @@ def in_wrapper(work: Workspace, entry: int) -> bool:
 def store(work: Workspace, entry: int, record: int, kind: int, cell: int) -> bool:
     """Take the value of an entry. Returns False where the library must decide.
 
-    That is a repeated name, a field that holds an object or a list, or a path that may go on
-    inside a string or across a list. So a field that stays MISSING is certainly absent.
+    That is a repeated name, a field that holds an object or a list, or a path that meets a single
+    value or must go across a list. So a field that stays MISSING is certainly absent.
     """
     found, column = np.uint64(entry), np.uint64(record)
     if work.entries[found, CHILD] != IGNORED:
-        if work.entries[found, SEEN] == record or kind in (TEXT, PACKED):
+        if work.entries[found, SEEN] == record or kind not in (MAP, ARRAY, NULL):
             return False
         if kind == ARRAY and not work.entries[found, INDEXED]:
             return False

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 from google.protobuf.descriptor import Descriptor, FileDescriptor
 
 from sketchd.config import Config, Stream
+from sketchd.decode.formats.compiled.frames import Frame, cached_plans
 from sketchd.decode.formats.loader import Origin
 from sketchd.decode.formats.protobuf import descriptors, framing
+from sketchd.decode.formats.protobuf.plan import ProtobufPlan
 from sketchd.decode.formats.protobuf.records import Converters, check_path
 from sketchd.decode.formats.protobuf.wire import AMBIGUOUS, WireParser
 from sketchd.decode.formats.schema_registry import (
@@ -64,6 +66,7 @@ class ProtobufLoader:
             self._files = SchemaReaders(
                 settings, stop, "Protobuf", lambda schema: descriptors.from_registry(schema.texts)
             )
+        self._plan = cached_plans(ProtobufPlan)
         self._reader_at = lru_cache(1024)(self._reader_or_reason)
         self._reader_of = lru_cache(1024)(lambda found: _Reader(found, stream, fields))
 
@@ -75,6 +78,20 @@ class ProtobufLoader:
     def arrow_schema(self, data: bytes, origin: Origin) -> "pa.Schema":
         """The fields of this message's records. It is the same object for the same schema."""
         return (self._from_file or self._parse(data, origin)[0]).arrow
+
+    def frame(self, data: bytes, origin: Origin, paths: tuple[str, ...]) -> Frame | None:
+        """For the compiled parser, of a message that has no schema id in its headers."""
+        own, is_series = self._from_file, self._stream.delimited
+        if own and is_series:
+            return Frame(b"", None)
+        if named := self._named(data, origin):
+            reader, size = self._named_reader(*named[:2], origin), len(data) - len(named[2])
+        elif own:
+            reader, size = own, 0
+        else:
+            return None
+        series_from = size if own and is_series is None else None
+        return Frame(data[:size], self._plan(reader.descriptor, paths, series_from))
 
     def _parse(self, data: bytes, origin: Origin) -> tuple[_Reader, list[Any]]:
         own, is_series = self._from_file, self._stream.delimited
@@ -108,7 +125,10 @@ class ProtobufLoader:
             if self._stream.delimited is False:
                 return self._from_file, [parser.parse(data)]
             return self._from_file, parser.parse_unframed(data)
-        schema_id, location, body = named
+        reader = self._named_reader(*named[:2], origin)
+        return reader, [reader.parser.parse(named[2])]
+
+    def _named_reader(self, schema_id: SchemaId, location: _Location, origin: Origin) -> _Reader:
         if self._files:
             file = self._files(schema_id, origin)
         else:
@@ -116,7 +136,7 @@ class ProtobufLoader:
             file = self._from_file.descriptor.file
         if isinstance(reader := self._reader_at(file, location), str):
             raise ValueError(reader)
-        return reader, [reader.parser.parse(body)]
+        return reader
 
     def _named(self, data: bytes, origin: Origin) -> tuple[SchemaId, _Location, bytes] | None:
         # No field has the number 0, so a plain message starts with neither byte of a prefix.

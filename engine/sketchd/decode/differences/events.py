@@ -1,0 +1,196 @@
+"""What change events say of themselves, in columns: their table and their place in its log."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK, xxh64
+from sketchd.decode.columns import INT, TEXT, Columns
+from sketchd.decode.formats.change_events import operations
+from sketchd.decode.formats.debezium import EVENT_FIELDS
+from sketchd.decode.literals import peek, read_digits
+from sketchd.hashing import hash64
+from sketchd.log.messages import KEY_AT, KEY_SIZE, Messages
+from sketchd.native import Bytes, Ints, Mask, byte, le32, leaf, routine
+
+#: The rows of `ChangeEvents.table`. OP is a letter, or 0 where the message has no event.
+#: The pair (COMMIT, CHANGE) rises from each streamed event to the next, or stays equal. LSN
+#: orders one row's changes, and a TRUNCATE among them. These three are -1 if they are unknown.
+#: TIME is the commit's, in epoch ms. DIGEST tells the events of one position apart.
+OP, LABEL, COMMIT, CHANGE, LSN, TIME, HAS_KEY, DIGEST = range(8)
+_DB, _, _, _CONNECTOR, _SNAPSHOT, _SEQUENCE, _FILE, _POS, _ROW, _LSN, _TIME = range(
+    1, len(EVENT_FIELDS)
+)
+_NULL = int.from_bytes(b"null", "little")
+
+
+class Label(NamedTuple):
+    table: str = ""
+    connector: str = ""
+    #: "first", "true", "last", "incremental" and so on; empty for a streamed change.
+    snapshot: str = ""
+
+    @property
+    def is_full_snapshot(self) -> bool:
+        return self.snapshot not in ("", "incremental")
+
+
+class ChangeEvent(NamedTuple):
+    op: str
+    label: Label
+    has_position: bool
+    lsn: int | None
+    time: int
+    has_key: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ChangeEvents:
+    """A column for each message. LABEL is a position in `labels`."""
+
+    table: Ints
+    labels: list[Label]
+
+    @classmethod
+    def read(cls, fields: Columns, digests: Mapping[int, int], messages: Messages) -> ChangeEvents:
+        """From the `EVENT_FIELDS`, and the digests of the events that have no key."""
+        table = np.zeros((DIGEST + 1, len(messages)), np.int64)
+        table[OP, fields.owners] = operations(fields)
+        table[DIGEST, list(digests)] = list(digests.values())
+        kinds, cells = np.ascontiguousarray(fields.kinds), np.ascontiguousarray(fields.cells)
+        hashes = np.empty(len(fields), np.int64)
+        _describe(
+            kinds, cells, fields.text, fields.owners, messages.data, messages.table, table, hashes
+        )
+        # Labels seldom change from one event to the next, so only the changes are sorted.
+        changes = np.flatnonzero(np.diff(hashes, prepend=hashes[:1] + 1))
+        _, firsts, codes = np.unique(hashes[changes], return_index=True, return_inverse=True)
+        table[LABEL, fields.owners] = 1 + np.repeat(codes, np.diff(changes, append=len(hashes)))
+        is_read = table[OP, fields.owners[changes[firsts]]] == ord("r")
+        labels = [_label(fields, *pair) for pair in zip(changes[firsts], is_read, strict=True)]
+        events = cls(table, [Label(), *labels])
+        # An incremental snapshot's row has no place of its own; it is as new as the stream.
+        if (is_new := events.where(lambda label: label.snapshot == "incremental")).any():
+            is_new &= table[COMMIT] >= 0
+            table[LSN, is_new] = table[COMMIT : CHANGE + 1, is_new].max(axis=0)
+        return events
+
+    def where(self, test: Callable[[Label], bool]) -> Mask:
+        """The messages whose label passes a test."""
+        return np.array(list(map(test, self.labels)))[self.table[LABEL]]
+
+    def runs(self, starts: Mask) -> Iterator[tuple[slice, ChangeEvent | None]]:
+        """Stretches of messages whose events can be handled alike, each with the first of them.
+
+        A TRUNCATE and the `starts` begin one. A message with no event joins the run before it.
+        """
+        indices = np.flatnonzero(self.table[OP])
+        op, label, commit, _, lsn, _, has_key, _ = self.table.take(indices, axis=1)
+        is_snapshot = self.where(lambda label: label.is_full_snapshot)[indices]
+        is_truncate = op == ord("t")
+        is_first = starts[indices] | is_truncate
+        is_first[:1] = True
+        for trait in (label, is_truncate, op == ord("m"), commit < 0, has_key, is_snapshot * lsn):
+            is_first[1:] |= trait[1:] != trait[:-1]
+        bounds = dict.fromkeys([0, *indices[is_first].tolist(), self.table.shape[1]])
+        for start, end in pairwise(bounds):
+            yield slice(start, end), self._event(start)
+
+    def _event(self, index: int) -> ChangeEvent | None:
+        op, label, commit, _, lsn, time, has_key, _ = self.table[:, index].tolist()
+        if not op:
+            return None
+        known = None if lsn < 0 else lsn
+        return ChangeEvent(chr(op), self.labels[label], commit >= 0, known, time, bool(has_key))
+
+
+def _label(fields: Columns, record: int, is_read: bool) -> Label:
+    *names, connector, snapshot = (fields.value(s, record) for s in range(_DB, _SNAPSHOT + 1))
+    snapshot = str(snapshot or "false").lower()
+    return Label(
+        ".".join(str(name) for name in names if name)[:256],
+        str(connector or "")[:32],
+        snapshot if is_read and snapshot != "false" else "",
+    )
+
+
+@routine
+def _describe(
+    kinds: Bytes, cells: Ints, text: Bytes, owners: Ints,
+    data: Bytes, messages: Ints, table: Ints, hashes: Ints,
+) -> None:  # fmt: skip
+    """Fill in `table` but for its labels, and give each event a hash that stands for its label."""
+    for i in range(len(owners)):
+        owner = owners[i]
+        label = np.int64(table[OP, owner] == ord("r"))
+        for slot in range(_DB, _SNAPSHOT + 1):
+            kind, cell = kinds[slot, i], cells[slot, i]
+            start = cell >> SPAN_BITS
+            cell = xxh64(text, start, start + (cell & SPAN_MASK)) if kind == TEXT else cell
+            label = np.int64(hash64(label + kind, cell if kind in (INT, TEXT) else 0))
+        hashes[i] = label
+
+        commit, change, lsn = _position(kinds, cells, text, i)
+        table[COMMIT, owner], table[CHANGE, owner], table[LSN, owner] = commit, change, lsn
+        table[TIME, owner] = max(_natural(kinds, cells, _TIME, i), 0)
+        at, size = messages[owner, KEY_AT], messages[owner, KEY_SIZE]
+        table[HAS_KEY, owner] = size >= 0
+        subject = xxh64(data, at, at + size) if size > 0 else table[DIGEST, owner]
+        table[DIGEST, owner] = np.int64(hash64(subject, table[OP, owner]))
+
+
+@leaf
+def _natural(kinds: Bytes, cells: Ints, slot: int, i: int) -> int:
+    return cells[slot, i] if kinds[slot, i] == INT and 0 <= cells[slot, i] < 2**62 else -1
+
+
+@leaf
+def _position(kinds: Bytes, cells: Ints, text: Bytes, i: int) -> tuple[int, int, int]:
+    """An event's COMMIT, CHANGE and LSN."""
+    if kinds[_SEQUENCE, i] == TEXT:
+        # PostgreSQL: the previous commit's LSN, then this change's. The second alone does not
+        # rise, since transactions interleave in the log and are sent in the order of their commits.
+        at = cells[_SEQUENCE, i] >> SPAN_BITS
+        end = at + (cells[_SEQUENCE, i] & SPAN_MASK)
+        if peek(text, at, end) == ord("["):
+            commit, at = _item(text, at + 1, end, ord(","))
+            change, at = _item(text, at, end, ord("]"))
+            if at == end and change >= 0:
+                return max(commit, 0), change, change
+    position = _natural(kinds, cells, _POS, i)
+    if kinds[_FILE, i] == TEXT and position >= 0:
+        # MySQL and MariaDB: the number that ends the binlog's name, a byte in it, and a row.
+        start = cells[_FILE, i] >> SPAN_BITS
+        at = end = start + (cells[_FILE, i] & SPAN_MASK)
+        while at > start and ord("0") <= byte(text, at - 1) <= ord("9"):
+            at -= 1
+        if 0 < end - at <= 9 and at > start and byte(text, at - 1) == ord("."):
+            lsn = (
+                int(np.int64(read_digits(text, at, end, np.uint64(0))[0])) << 32 | position % 2**32
+            )
+            return lsn, max(_natural(kinds, cells, _ROW, i), 0), lsn
+    return -1, -1, _natural(kinds, cells, _LSN, i)
+
+
+@leaf
+def _item(text: Bytes, at: int, end: int, closer: int) -> tuple[int, int]:
+    """A number in a list, or -1 for null; and where its `closer` ends, or past `end`."""
+    at = _skip_quotes(text, at, end)
+    digits, after = read_digits(text, at, end, np.uint64(0))
+    number = int(np.int64(digits))
+    if at + 4 <= end and le32(text, at) == _NULL:
+        number, after = -1, at + 4
+    stop = _skip_quotes(text, after, end)
+    return number, stop + 1 if 0 < after - at <= 18 and peek(text, stop, end) == closer else end + 1
+
+
+@leaf
+def _skip_quotes(text: Bytes, at: int, end: int) -> int:
+    while peek(text, at, end) in (ord('"'), ord(" ")):
+        at += 1
+    return at

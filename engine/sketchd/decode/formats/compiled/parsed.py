@@ -1,0 +1,52 @@
+"""What the compiled parsers are asked for, and what they give."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchd.decode.columns import Columns
+from sketchd.log import Messages
+from sketchd.native import Bytes, Ints, Mask
+
+#: Pairs of a slot and the parts of its path that are still to be followed.
+Wanted = list[tuple[int, list[str]]]
+
+
+def by_first_part(wanted: Wanted) -> dict[str, Wanted]:
+    """For each name, the rest of the paths that start with it."""
+    found: dict[str, Wanted] = {}
+    for slot, (name, *rest) in wanted:
+        found.setdefault(name, []).append((slot, rest))
+    return found
+
+
+class NoPlan(Exception):
+    """A schema has something that only the library reads."""
+
+
+class Parsed(NamedTuple):
+    """The records of the messages that were read."""
+
+    columns: Columns
+    #: The messages that it left to the library, and tombstones.
+    missed: Mask
+
+    @classmethod
+    def by_message(cls, messages: Messages, kinds: Bytes, cells: Ints, missed: Mask) -> Parsed:
+        """From a record for each message, in which those of the missed ones mean nothing."""
+        columns = Columns(kinds, cells, np.arange(len(messages)), messages.data)
+        return cls(columns[~missed] if missed.any() else columns, missed)
+
+    def less(self, owners: Ints) -> Parsed:
+        """With these messages left to the library too."""
+        if not len(owners):
+            return self
+        missed = self.missed.copy()
+        missed[owners] = True
+        return Parsed(self.columns[~missed[self.columns.owners]], missed)
+
+    def one_record_each(self) -> Parsed:
+        owners = self.columns.owners
+        return self.less(owners[1:][owners[1:] == owners[:-1]])
