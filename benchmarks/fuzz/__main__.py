@@ -7,7 +7,18 @@ from functools import partial
 
 import click
 
-from benchmarks.fuzz import batches, framing, leniency, literals, parsers, primitives, times
+from benchmarks.fuzz import (
+    avro,
+    batches,
+    change_events,
+    framing,
+    leniency,
+    literals,
+    parsers,
+    primitives,
+    protobuf,
+    times,
+)
 
 TARGETS = {
     "json": partial(parsers.check, "json"),
@@ -19,6 +30,9 @@ TARGETS = {
     "iso-times": literals.check_times,
     "times": times.check,
     "batches": batches.check,
+    "avro": avro.check,
+    "protobuf": protobuf.check,
+    "change-events": change_events.check,
     "protobuf-framing": framing.check,
 }
 

@@ -15,11 +15,9 @@ class Handler(BaseHTTPRequestHandler):
     schemas = {}
 
     def do_POST(self):
-        posted = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        number = 1 + zlib.crc32(posted["schema"].encode()) % 1_000_000
-        entry = {**posted, "id": number, "guid": str(uuid.UUID(int=number)), "version": 1}
-        self.schemas[f"/schemas/ids/{number}"] = entry
-        self._answer(200, entry)
+        self._answer(
+            200, register(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+        )
 
     def do_GET(self):
         if entry := self.schemas.get(urlsplit(self.path).path):
@@ -34,6 +32,14 @@ class Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+def register(posted):
+    """Add a schema, and return its entry."""
+    number = 1 + zlib.crc32(posted["schema"].encode()) % 1_000_000
+    entry = {**posted, "id": number, "guid": str(uuid.UUID(int=number)), "version": 1}
+    Handler.schemas[f"/schemas/ids/{number}"] = entry
+    return entry
 
 
 @cache

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import sketchd
-from benchmarks.fuzz import batches, literals, primitives, times
+from benchmarks.fuzz import avro, batches, change_events, literals, primitives, times
 from sketchd import Keys, UpdateBatch, toolkit
 from sketchd.api.registry import installed
 from sketchd.compiling.interpreter import interpreted
@@ -76,8 +76,8 @@ def calls(monkeypatch):
 def read_messages(random):
     literals.check_numbers(0)
     literals.check_times(0)
-    for check in (times.check, primitives.check, batches.check):
-        check(0)
+    for check in (times.check, primitives.check, batches.check, avro.check):
+        check(1)
     values = [*ODD_VALUES, "1.5", "TRUE", "false", True, None]
     job = Offline('key = ["a", "b"]', 'method = "two_pass"')
     records = [
@@ -101,6 +101,8 @@ def keep_tables(random):
             ]
             job.send(*records, partition=at % 2, at=1_700_000_000_000 + random.randrange(3))
         job.restart()
+    events = [change_events.event(random, {"x": 1}, {"x": 2}) for _ in range(100)]
+    Offline('cdc = "debezium"\ncolumns = ["x"]').send(*events, keys=[b"1", None] * 50)
     job = Offline('key = "k"\nlatest = ["id"]')
     for _ in range(2):
         job.send({"id": 1, "k": ["a", "b"], "value": [1, random.random()]})

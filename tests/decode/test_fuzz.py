@@ -11,7 +11,16 @@ import msgpack
 import numpy as np
 import pytest
 
-from benchmarks.fuzz import batches, leniency, literals, parsers, primitives
+from benchmarks.fuzz import (
+    avro,
+    batches,
+    change_events,
+    leniency,
+    literals,
+    parsers,
+    primitives,
+    protobuf,
+)
 from benchmarks.fuzz.decoding import Decoding
 from sketchd import packing
 
@@ -29,6 +38,12 @@ def test_compiled_parsers_agree_with_the_libraries(format):
 def test_flaws_refuse_a_message_only_in_fields_that_are_read(format):
     seen = sum((leniency.check(format, seed) for seed in range(2)), Counter())
     assert seen["messages"] / 4 < seen["refused"] < 3 * seen["messages"] / 4
+
+
+@pytest.mark.parametrize("target", [avro, protobuf, change_events], ids=lambda m: m.__name__[16:])
+def test_parsers_that_follow_a_schema_agree_with_the_libraries(target):
+    seen = sum(map(target.check, range(24)), Counter())
+    assert seen["compiled"] > seen["messages"] / 5 and seen["refused"] > seen["messages"] / 20
 
 
 def test_bare_values_and_keys_agree_with_struct():
@@ -79,6 +94,7 @@ ctypes.string_at(data.ctypes.data + {stray}, 2)
         ("", ENTRY),
         ("", [ENTRY] * 500),
         ("", {"value": -0.1234567890123456, "col": "Zürich", "row": 2**62}),
+        ("", {"row": 'a "b"\n', "col": "c\\d", "value": 1}),
         ("", {"row": "7", "col": "10.0.0.1", "value": "1.5e3"}),
         ("", {"note": 'a "b"\n', **ENTRY, "tags": [1, {"x": None}], "on": True, "big": 1e30}),
         ('key = ["a.b", "a.c.d"]\nvalue = 1', {"a": {"b": 1, "c": {"d": "x"}}}),

@@ -16,7 +16,7 @@ from sketchd.decode.formats.debezium import EVENT_FIELDS
 from sketchd.decode.literals import peek, read_digits
 from sketchd.hashing import hash64
 from sketchd.log.messages import KEY_AT, KEY_SIZE, Messages
-from sketchd.native import Bytes, Ints, Mask, byte, le32, leaf, routine
+from sketchd.native import Bytes, Ints, Mask, byte, fallback, le32, leaf, routine
 
 #: The rows of `ChangeEvents.table`. OP is a letter, or 0 where the message has no event.
 #: The pair (COMMIT, CHANGE) rises from each streamed event to the next, or stays equal. LSN
@@ -119,6 +119,7 @@ def _label(fields: Columns, record: int, is_read: bool) -> Label:
     )
 
 
+@fallback(lambda call: 30 * len(call.owners))
 @routine
 def _describe(
     kinds: Bytes, cells: Ints, text: Bytes, owners: Ints,

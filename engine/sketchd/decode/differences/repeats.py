@@ -16,7 +16,7 @@ from sketchd.decode.differences.events import (
 )
 from sketchd.decode.differences.ids import combine
 from sketchd.log import Partition
-from sketchd.native import Bytes, Ints, Mask, routine
+from sketchd.native import Bytes, Ints, Mask, fallback, routine
 
 #: A partition's mark: the highest position that it has had, the latest commit time, and whether
 #: the connector has gone back to an earlier position since it first got there.
@@ -81,6 +81,7 @@ class RepeatFilter:
             self._marks[partition], self._digests[partition] = np.array(mark), np.array(digests)
 
 
+@fallback(lambda call: len(call.places) // 2)
 @routine
 def _compare(table: Ints, is_snapshot: Mask, mark: Ints, places: Bytes) -> None:
     """Move the mark through the events whose place is not _IGNORED, and give each its place."""

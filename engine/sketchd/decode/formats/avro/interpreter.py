@@ -5,6 +5,7 @@ import numpy as np
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import FALSE, FLOAT, TEXT
 from sketchd.decode.formats.compiled.binary import float_cell, unzigzag, varint, word_at
+from sketchd.decode.formats.compiled.parsed import library_fallback
 from sketchd.decode.formats.compiled.trie import is_utf8
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
 from sketchd.native import Bytes, Ints, Mask, leaf, routine
@@ -24,6 +25,7 @@ MAX_COUNTERS = 32
 U = np.uint64
 
 
+@library_fallback
 @routine
 def interpret(
     data: Bytes, table: Ints, plan: Ints, counters: Ints, kinds: Bytes, cells: Ints, missed: Mask

@@ -11,7 +11,7 @@ from sketchd.decode.columns import Columns
 from sketchd.decode.formats.compiled.parsed import NoPlan, Parsed
 from sketchd.log.headers import find_header
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages, as_bytes
-from sketchd.native import Bytes, Ints, Mask, byte, leaf, routine
+from sketchd.native import Bytes, Ints, Mask, byte, fallback, leaf, routine
 from sketchd.simd import WIDTH, differences
 
 #: A fetch with more schemas than this leaves the rest to the library.
@@ -102,6 +102,7 @@ def _with_id_headers(messages: Messages) -> Ints:
     return with_id
 
 
+@fallback(lambda call: len(call.table) // 3)
 @routine
 def _list_those_with_headers(data: Bytes, table: Ints, found: Ints) -> int:
     count = 0
@@ -112,6 +113,12 @@ def _list_those_with_headers(data: Bytes, table: Ints, found: Ints) -> int:
     return count
 
 
+def _strip_none(data: Bytes, table: Ints, is_pending: Mask, *_: object) -> None:
+    """Leaves every message to the library."""
+    table[:, VALUE_SIZE], is_pending[:] = -1, False
+
+
+@fallback(lambda call: len(call.data) // 50, _strip_none)
 @routine
 def _strip(
     data: Bytes, table: Ints, is_pending: Mask, prefix: Bytes, suffix: Bytes, overlap: int

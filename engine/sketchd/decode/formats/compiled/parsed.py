@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sketchd.decode.columns import Columns
 from sketchd.log import Messages
-from sketchd.native import Bytes, Ints, Mask
+from sketchd.native import Bytes, Ints, Mask, fallback
 
 #: Pairs of a slot and the parts of its path that are still to be followed.
 Wanted = list[tuple[int, list[str]]]
@@ -20,6 +20,15 @@ def by_first_part(wanted: Wanted) -> dict[str, Wanted]:
     for slot, (name, *rest) in wanted:
         found.setdefault(name, []).append((slot, rest))
     return found
+
+
+def _miss_all(*arguments: Any) -> None:
+    """Stands in for a parser that is not yet compiled. Its last argument is `missed`."""
+    arguments[-1][:] = True
+
+
+#: For a kernel that takes a fetch's `data`, and marks the messages that it leaves to the library.
+library_fallback = fallback(lambda call: len(call.data) // 50, _miss_all)
 
 
 class NoPlan(Exception):

@@ -10,6 +10,7 @@ import numpy as np
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import FALSE, FLOAT, INT, MISSING, TEXT
 from sketchd.decode.formats.compiled.binary import float_cell, unzigzag, varint, word_at
+from sketchd.decode.formats.compiled.parsed import library_fallback
 from sketchd.decode.formats.compiled.trie import is_utf8
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
 from sketchd.native import Bytes, Ints, Mask, byte, leaf, routine
@@ -35,6 +36,7 @@ class Tables(NamedTuple):
     constants: Ints
 
 
+@library_fallback
 @routine
 def interpret(
     data: Bytes, table: Ints, plan: Tables, stack: Ints, kinds: Bytes, cells: Ints, missed: Mask
@@ -45,6 +47,7 @@ def interpret(
         missed[i] = size <= 0 or not _message(data, at, at + size, plan, stack, kinds, cells, i)
 
 
+@library_fallback
 @routine
 def mark_possible_series(data: Bytes, table: Ints, prefix_size: int, missed: Mask) -> None:
     """Leave to the library the messages that may also be a series of length-delimited ones."""

@@ -56,7 +56,7 @@ class ProtobufPlan:
     """
 
     def __init__(self, descriptor: Descriptor, paths: Sequence[str], series_from: int | None):
-        if _is_one_value(descriptor) or descriptor.fields_by_name.keys() >= WRAPPER:
+        if _is_one_value(descriptor) or WRAPPER.issubset(descriptor.fields_by_name):
             raise NoPlan
         self._width, self._series_from, self._renderer = len(paths), series_from, Renderer()
         self._nodes: list[list[int]] = []
