@@ -9,14 +9,12 @@ import numpy as np
 import pytest
 
 import sketchd
-from benchmarks.fuzz import avro, batches, change_events, literals, primitives, times
+from benchmarks.fuzz import batches, change_events, literals, primitives, times
 from sketchd import Keys, UpdateBatch, toolkit
 from sketchd.api.registry import installed
 from sketchd.compiling.interpreter import interpreted
-from sketchd.decode.sql import json_scan
 from sketchd.event_time.disorder import leads
 from sketchd.kafka.batches import scan_records
-from sketchd.log.messages import as_bytes
 from tests.offline import Offline
 
 ODD_KEYS = [0, -1, 2**63 - 1, -(2**63), "-0", "007", str(2**63), "é|\\"]
@@ -76,8 +74,8 @@ def calls(monkeypatch):
 def read_messages(random):
     literals.check_numbers(0)
     literals.check_times(0)
-    for check in (times.check, primitives.check, batches.check, avro.check):
-        check(1)
+    for check in (times.check, primitives.check, batches.check):
+        check(0)
     values = [*ODD_VALUES, "1.5", "TRUE", "false", True, None]
     job = Offline('key = ["a", "b"]', 'method = "two_pass"')
     records = [
@@ -87,7 +85,6 @@ def read_messages(random):
     Offline('key = "@key"').send(*[{"value": 1}] * 4, keys=[b"a", b"\xff", b"\0" * 9, None])
     steps = random.choices([1, 5, -3, 900, -900], [30, 30, 9, 1, 1], k=500)
     leads(1_700_000_000_000 + np.cumsum(steps), 10)
-    json_scan.gather(as_bytes(b"abcdef"), np.array([2 << 24 | 3, 1]), np.empty(4, np.uint8))
 
 
 def keep_tables(random):

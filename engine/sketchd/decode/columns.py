@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
+from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK, gather_text
 from sketchd.log.messages import as_bytes
 from sketchd.native import Bytes, Floats, Ints, Mask
 
@@ -94,8 +94,9 @@ class Columns:
             return self.text, other.cells
         if not (self.kinds == TEXT).any():
             return other.text, other.cells
-        text = as_bytes(np.concatenate([self.text, other.text]).data)
-        return text, other.cells + is_text * (len(self.text) << SPAN_BITS)
+        cells = other.cells.copy()  # The other's text may be a whole fetch, so take what is used.
+        used, cells[is_text] = gather_text(other.text, cells[is_text], len(self.text))
+        return as_bytes(np.concatenate([self.text, used]).data), cells
 
     def without(self, owners: Collection[int]) -> Columns:
         """Less the records of these messages."""

@@ -39,7 +39,7 @@ def find_header(data: Bytes, positions: Ints, name: Bytes) -> tuple[Ints, Ints]:
     for i in range(len(positions)):
         count, at = read_varint(data, positions[i], len(data))
         for _ in range(count):
-            name_at, name_size, value_at, size = _header(data, at)
+            name_at, name_size, value_at, size = read_header(data, at)
             if name_size < 0:
                 break
             if name_size == len(name):
@@ -57,7 +57,7 @@ def _spans(data: Bytes, at: int) -> list[tuple[int, int, int, int]]:
     count, at = read_varint(data, at, len(data))
     spans = []
     for _ in range(count):
-        span = _header(data, at)
+        span = read_header(data, at)
         if span[1] < 0:
             break
         spans.append(span)
@@ -66,7 +66,7 @@ def _spans(data: Bytes, at: int) -> list[tuple[int, int, int, int]]:
 
 
 @leaf
-def _header(data: Bytes, at: int) -> tuple[int, int, int, int]:
+def read_header(data: Bytes, at: int) -> tuple[int, int, int, int]:
     """The start and size of a header's name and of its value. A malformed one's name has -1."""
     name_size, name_at = read_varint(data, at, len(data))
     if not 0 <= name_size <= len(data) - name_at:

@@ -12,6 +12,7 @@ import numpy as np
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK, xxh64
 from sketchd.decode.columns import INT, TEXT, Columns
 from sketchd.decode.formats.change_events import operations
+from sketchd.decode.formats.compiled.binary import word_at
 from sketchd.decode.formats.debezium import EVENT_FIELDS
 from sketchd.decode.literals import peek, read_digits
 from sketchd.hashing import hash64
@@ -131,9 +132,10 @@ def _describe(
         label = np.int64(table[OP, owner] == ord("r"))
         for slot in range(_DB, _SNAPSHOT + 1):
             kind, cell = kinds[slot, i], cells[slot, i]
-            start = cell >> SPAN_BITS
-            cell = xxh64(text, start, start + (cell & SPAN_MASK)) if kind == TEXT else cell
-            label = np.int64(hash64(label + kind, cell if kind in (INT, TEXT) else 0))
+            start, size = cell >> SPAN_BITS, cell & SPAN_MASK if kind == TEXT else 0
+            label = _mix(label, cell if kind == INT else size << 8 | np.int64(kind))
+            for done in range(0, size, 8):
+                label = _mix(label, word_at(text, start + done) << 8 * max(done + 8 - size, 0))
         hashes[i] = label
 
         commit, change, lsn = _position(kinds, cells, text, i)
@@ -143,6 +145,12 @@ def _describe(
         table[HAS_KEY, owner] = size >= 0
         subject = xxh64(data, at, at + size) if size > 0 else table[DIGEST, owner]
         table[DIGEST, owner] = np.int64(hash64(subject, table[OP, owner]))
+
+
+@leaf
+def _mix(state: int, word: int) -> int:
+    state = (state ^ word) * 0x2545F4914F6CDD1D
+    return state ^ state >> 32 & 0xFFFFFFFF
 
 
 @leaf

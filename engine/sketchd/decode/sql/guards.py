@@ -30,6 +30,7 @@ from sketchd.decode.sql.syntax import (
 )
 from sketchd.errors import ConfigError
 
+_SHORT = 16
 _SHOWN = (
     "CASE WHEN NOT regexp_matches(typeof($column), '^(STRUCT|MAP)|]$')"
     " THEN $label || left(CAST($column AS VARCHAR), 60) END"
@@ -48,10 +49,17 @@ class Scope(NamedTuple):
 
 
 class Guards:
-    """`subquery` rewrites a query that stands within an expression."""
+    """Rewrites one query's expressions, and collects their `bounds`.
 
-    def __init__(self, subquery: Callable[[Node, Scope], None]) -> None:
+    Args:
+        subquery: Rewrites a query that stands within an expression.
+        is_optimistic: Lets a failure end the query, and short lists go unreported. That is about
+            three times as fast, and gives the same rows for a batch in which nothing goes wrong.
+    """
+
+    def __init__(self, subquery: Callable[[Node, Scope], None], is_optimistic: bool) -> None:
         self.bounds, self._subquery, self._steps = Bounds(), subquery, count()
+        self._is_optimistic = is_optimistic
 
     def value(self, node: Node, scope: Scope) -> None:
         """Rewrite an expression in place. If it fails, it is NULL and its message is refused."""
@@ -66,7 +74,7 @@ class Guards:
                     self.value(operand, scope)
             return
         can_fail = scope.has_record and node["class"] not in ("COLUMN_REF", "CONSTANT")
-        reason = _reason(node) if can_fail else None
+        reason = _reason(node) if can_fail and not self._is_optimistic else None
         self.sizes(node, scope)
         if reason:
             # A list tells a failure, which is NULL, from a NULL result, which is [NULL].
@@ -83,7 +91,7 @@ class Guards:
         calls = [call for item in items for call in _unnests(item)]
         if not calls:
             return Size()
-        (place, reported), rows = self.bounds.new_place(), Size()
+        (place, reported), rows = self.bounds.new_place(_SHORT if self._is_optimistic else 1), Size()
         is_constant = not contains(calls, "COLUMN_REF")
         for call in calls:
             source, depth = arguments(call)[0], call.get("list_depth", 0)
@@ -117,7 +125,8 @@ class Guards:
                 f"the size of {text_of(node):.60} cannot be limited here. "
                 "Put `messages` before it in FROM"
             )
-        admitted = f'CASE WHEN $n > 1 THEN "#admit"("{RECORD}", {place}, $n) ELSE true END'
+        least = self.bounds.assumed[place]
+        admitted = f'CASE WHEN $n > {least} THEN "#admit"("{RECORD}", {place}, $n) ELSE true END'
         substitute(node, expression(f"CASE WHEN {admitted} THEN $it END", n=length, it=node))
 
     def sizes(self, node: Node, scope: Scope) -> None:

@@ -11,13 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchd.api.key_ids import SPAN_MASK
-from sketchd.decode.columns import ARRAY, FALSE, FLOAT, INT, MAP, MISSING, NULL, TEXT, TRUE
+from sketchd.decode.columns import ARRAY, ESCAPED, FALSE, FLOAT, INT, MAP, MISSING, NULL, TEXT, TRUE
 from sketchd.decode.sql import json_scan
-from sketchd.decode.sql.json_scan import CELL, KIND, NODE, PARENT
+from sketchd.decode.sql.json_scan import Values
 from sketchd.decode.sql.types import RANGES, TIMESTAMPS, FieldType
 from sketchd.decode.sql.values import EXACT_INTEGERS, FLOAT_DIGITS, MAX_FLOAT
-from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages, as_bytes
+from sketchd.log.messages import VALUE_SIZE, Messages, as_bytes
 from sketchd.native import Bytes, Ints, Mask
+from sketchd.simd import WIDTH
 
 _SHAPES = {"struct": json_scan.STRUCT, "list": json_scan.LIST, "map": json_scan.ENTRIES}
 _DAY = r"[12]\d{3}-\d\d-\d\d"
@@ -43,120 +44,120 @@ class JsonReader:
             rows.append((shape, *children, len(names), len(name.encode())))
             names += name.encode()
             self.nodes += type.children.items()
-        self.plan, self._names = np.array(rows, np.int64), as_bytes(names)
+        self.plan, self._names = np.array(rows, np.int64), as_bytes(names + bytes(WIDTH))
+        self._items_per_message = 1.0
 
     def read(self, messages: Messages) -> tuple[Any, Ints, Mask]:
         """A table, the message of each of its rows, and the messages that it does not read."""
-        starts, sizes = np.ascontiguousarray(messages.table[:, [VALUE_AT, VALUE_SIZE]].T)
-        missed = sizes > self._max_bytes
-        text = np.empty(int(sizes[(sizes > 0) & ~missed].sum()), np.uint8)
-        stack, room = np.empty((json_scan.MAX_DEPTH, 3), np.int64), len(text) // 8 + 16
+        stack, nodes = np.empty((json_scan.MAX_DEPTH, 4), np.int64), len(self.plan)
+        room = min(int(self._items_per_message * len(messages)), len(messages.data) // 2) + 1
         while True:
-            values = np.empty((4, room), np.int64)
-            count = json_scan.scan(
-                messages.data, starts, sizes, self.plan, self._names, stack, values, text, missed
-            )
-            if count >= 0:
+            room = max(room, len(messages) + 1)
+            cells, parents = np.empty((2, nodes, room), np.int64)
+            values = Values(np.zeros((nodes, room), np.uint8), cells, parents, np.zeros(nodes, int))
+            missed = messages.table[:, VALUE_SIZE] > self._max_bytes
+            plan = self.plan, self._names
+            json_scan.scan(messages.data, messages.table, *plan, stack, values, missed)
+            if values.counts.max() < room:
                 break
             room *= 4
-        table, owners = _Assembly(self, values[:, :count], text, missed).table()
+        self._items_per_message = 1.2 * values.counts.max() / max(len(messages), 1)
+        table, owners = _Assembly(self, values, messages.data, missed).table()
         kept = ~missed[owners]
-        return (table, owners, missed) if kept.all() else (table.filter(kept), owners[kept], missed)
+        is_whole = kept.all() or not table.num_columns
+        return table if is_whole else table.filter(kept), owners[kept], missed
 
 
 class _Assembly:
     """Turns one scan's values into arrays. Marks as `missed` each message with an unclear one."""
 
-    def __init__(self, reader: JsonReader, values: Ints, text: Bytes, missed: Mask) -> None:
+    def __init__(self, reader: JsonReader, values: Values, text: Bytes, missed: Mask) -> None:
         self._reader, self._values, self._text, self._missed = reader, values, text, missed
-        nodes = values[NODE].astype(np.uint16)
-        ends = np.cumsum(np.bincount(nodes, minlength=len(reader.plan)))
-        self._of_node = np.split(np.argsort(nodes, kind="stable"), ends[:-1])
-        #: Where each value stands in its own array.
-        self._positions = np.empty(len(nodes), np.int64)
 
     def table(self) -> tuple[Any, Ints]:
-        roots, types = self._of_node[0], self._reader.types
-        owners = self._values[PARENT, roots]
-        self._positions[roots] = np.arange(len(roots))
+        owners, kinds = self._parents(0), self._values.kinds
         nodes = {name: i for i, name in enumerate(self._reader.nodes[0][1].children, 1)}
-        schemas, payloads = (self._parents(nodes[name]) for name in _WRAPPER)
-        self._missed[owners[np.intersect1d(schemas, payloads)]] = True
-        return pa.table({name: self._field(nodes[name], owners) for name in types}), owners
+        has_both = kinds[[nodes[name] for name in _WRAPPER], : len(owners)].all(axis=0)
+        self._missed[owners[has_both]] = True
+        arrays = {name: self._array(nodes[name], owners) for name in self._reader.types}
+        return pa.table(arrays), owners
 
     def _parents(self, node: int) -> Ints:
-        parents: Ints = self._positions[self._values[PARENT][self._of_node[node]]]
-        return parents
+        return self._values.parents[node, : self._values.counts[node]]
 
-    def _field(self, node: int, owners: Ints) -> Any:
-        """A struct's field, with a position for each struct."""
-        parents = self._parents(node)
-        self._missed[owners[parents[1:][parents[1:] == parents[:-1]]]] = True  # A repeated name.
-        return self._array(node, parents, owners)
-
-    def _array(self, node: int, positions: Ints, owners: Ints) -> Any:
-        type, which = self._reader.nodes[node][1], self._of_node[node]
-        kinds, cells = np.full(len(owners), MISSING, np.uint8), np.zeros(len(owners), np.int64)
-        kinds[positions], cells[positions] = self._values[KIND][which], self._values[CELL][which]
+    def _array(self, node: int, owners: Ints) -> Any:
+        """`owners` gives the message of each of the node's positions."""
+        type, used = self._reader.nodes[node][1], slice(len(owners))
+        kinds, cells = self._values.kinds[node, used], self._values.cells[node, used]
         if type.children:
-            self._positions[which] = positions
             fits = kinds == (ARRAY if type.kind == "list" else MAP)
-            array = self._container(node, type, owners, pa.array(~fits))
+            array = self._container(node, type, owners, _nulls(fits))
         else:
             array, fits = self._scalars(type, kinds, cells)
         if not fits.all():
             self._missed[owners[~fits & (kinds != MISSING) & (kinds != NULL)]] = True
         return array
 
-    def _container(self, node: int, type: FieldType, owners: Ints, nulls: Any) -> Any:
+    def _container(self, node: int, type: FieldType, owners: Ints, nulls: Mask | None) -> Any:
         first = int(self._reader.plan[node, json_scan.FIRST_CHILD])
         children = range(first, first + len(type.children))
+        mask = None if nulls is None else pa.array(nulls)
         if type.kind == "struct":
-            fields = [self._field(child, owners) for child in children]
-            return pa.StructArray.from_arrays(fields, list(type.children), mask=nulls)
+            fields = [self._array(child, owners) for child in children]
+            return pa.StructArray.from_arrays(fields, list(type.children), mask=mask)
         parents = self._parents(first)
         lengths = np.bincount(parents, minlength=len(owners))
         offsets = np.concatenate([[0], np.cumsum(lengths)])
-        items = [self._array(child, np.arange(len(parents)), owners[parents]) for child in children]
+        items = [self._array(child, owners[parents]) for child in children]
         if type.kind == "list":
             if "size" in type.details:
                 self._missed[owners[lengths != type.details["size"]]] = True
-            return pa.LargeListArray.from_arrays(offsets, *items, mask=nulls)
-        if type.children["key"].kind != "varchar":
+            return pa.LargeListArray.from_arrays(offsets, *items, mask=mask)
+        if type.children["key"].kind != "varchar" or items[0].null_count:
             self._missed[owners[parents]] = True
-            return pa.array([[]] * len(owners), type.arrow, mask=nulls.to_numpy(False))
+            return pa.array([[]] * len(owners), type.arrow, mask=nulls)
         codes = items[0].dictionary_encode().indices.to_numpy()
         entries = np.sort(parents * len(codes) + codes)
         self._missed[owners[entries[1:][entries[1:] == entries[:-1]] // max(len(codes), 1)]] = True
-        return pa.MapArray.from_arrays(offsets.astype(np.int32), *items, mask=nulls)
+        return pa.MapArray.from_arrays(offsets.astype(np.int32), *items, mask=mask)
 
     def _scalars(self, type: FieldType, kinds: Bytes, cells: Ints) -> tuple[Any, Mask]:
         """An array that is null wherever a value does not plainly fit, and where one does."""
         is_int = kinds == INT
         if type.kind == "boolean":
             fits = (kinds == TRUE) | (kinds == FALSE)
-            return pa.array(kinds == TRUE, mask=~fits), fits
+            return pa.array(kinds == TRUE, mask=_nulls(fits)), fits
         if type.kind in (*RANGES, "float", "double", "decimal"):
             return _numbers(type, is_int, kinds == FLOAT, cells)
-        strings = self._strings(np.where(kinds == TEXT, cells, 0), kinds == TEXT)
-        if type.kind == "varchar" and is_int.any():
-            strings = pc.if_else(is_int, pa.array(cells).cast(type.arrow), strings)
-        array = strings if type.kind == "varchar" else _parsed(type, strings, self._reader.has_zone)
+        strings, is_text = self._strings(kinds, cells)
+        if type.kind == "varchar":
+            if is_int.any():
+                strings = pc.if_else(is_int, pa.array(cells).cast(type.arrow), strings)
+            return strings, is_text | is_int
+        array = _parsed(type, strings, self._reader.has_zone)
         return array, array.is_valid().to_numpy(zero_copy_only=False)
 
-    def _strings(self, spans: Ints, is_text: Mask) -> Any:
-        offsets = np.concatenate([[0], np.cumsum(spans & SPAN_MASK)])
-        json_scan.gather(self._text, spans, out := np.empty(offsets[-1], np.uint8))
-        buffers = (np.packbits(is_text, bitorder="little"), offsets, out)
-        return pa.Array.from_buffers(pa.large_string(), len(spans), [*map(pa.py_buffer, buffers)])
+    def _strings(self, kinds: Bytes, cells: Ints) -> tuple[Any, Mask]:
+        is_text, offsets = (kinds == TEXT) | (kinds == ESCAPED), np.zeros(len(kinds) + 1, np.int64)
+        out = np.empty((cells & SPAN_MASK).sum(where=is_text), np.uint8)
+        if is_text.any():
+            json_scan.write_strings(self._text, kinds, cells, offsets, out)
+        validity = None if is_text.all() else pa.py_buffer(np.packbits(is_text, bitorder="little"))
+        buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(out)]
+        return pa.Array.from_buffers(pa.large_string(), len(kinds), buffers), is_text
+
+
+def _nulls(fits: Mask) -> Mask | None:
+    """Arrow and DuckDB are both much faster with no mask than with an empty one."""
+    return None if fits.all() else ~fits
 
 
 def _numbers(type: FieldType, is_int: Mask, is_float: Mask, cells: Ints) -> tuple[Any, Mask]:
     fits = is_int | is_float
-    floats = np.where(is_int, cells, np.where(is_float, cells, 0).view(np.float64))
+    floats = np.where(is_float, cells.view(np.float64), cells * is_int)
     if type.kind in ("float", "double"):
         fits &= np.abs(floats) <= (MAX_FLOAT if type.kind == "float" else np.inf)
-        return pa.array(floats, mask=~fits), fits
+        return pa.array(floats, mask=_nulls(fits)), fits
     if type.kind == "decimal":
         unit, digits = 10.0 ** type.details["scale"], min(type.details["precision"], FLOAT_DIGITS)
         whole = np.rint(floats * unit)
@@ -168,7 +169,7 @@ def _numbers(type: FieldType, is_int: Mask, is_float: Mask, cells: Ints) -> tupl
     integers = np.where(is_int, cells, np.where(is_whole, floats, 0).astype(np.int64))
     least, greatest = RANGES[type.kind]
     fits = (is_int | is_whole) & (integers >= least) & (integers <= greatest)
-    return pa.array(integers, mask=~fits).cast(type.arrow), fits
+    return pa.array(integers, mask=_nulls(fits)).cast(type.arrow), fits
 
 
 def _parsed(type: FieldType, strings: Any, has_zone: bool) -> Any:

@@ -64,12 +64,13 @@ class Size:
 class Bounds:
     """The sizes that a query must keep within `MAX_ROWS`."""
 
-    places: int = 0
+    #: For each place in the query, the length that is assumed unless a greater one is reported.
+    assumed: list[int] = field(default_factory=list)
     sizes: set[Size] = field(default_factory=lambda: {Size()})
 
-    def new_place(self) -> tuple[int, Size]:
-        self.places += 1
-        return self.places - 1, Size(((1, (self.places - 1,)),))
+    def new_place(self, assumed: int = 1) -> tuple[int, Size]:
+        self.assumed.append(assumed)
+        return len(self.assumed) - 1, Size(((1, (len(self.assumed) - 1,)),))
 
     def limit(self, size: Size) -> None:
         if sum(factor for factor, _ in size.terms) > MAX_ROWS:
@@ -84,8 +85,9 @@ class Verdicts:
 
     def __init__(self, bounds: Bounds, owners: Ints) -> None:
         self._bounds = bounds
-        self._messages, self._message_of = np.unique(owners, return_inverse=True)
-        self._lengths = np.ones((bounds.places, len(owners)))
+        is_first = np.diff(owners, prepend=-1) != 0
+        self._messages, self._message_of = owners[is_first], np.cumsum(is_first) - 1
+        self._lengths = np.outer(bounds.assumed, np.ones(len(owners)))
         self._rows = np.ones(len(owners))
         self._too_large = np.bincount(self._message_of) > MAX_ROWS
         self._failures: dict[int, tuple[int, str]] = {}
@@ -98,14 +100,14 @@ class Verdicts:
     def admit(self, records: Ints, place: int, lengths: Floats) -> Mask:
         """Whether each of these lists may be built or unnested."""
         np.maximum.at(self._lengths[place], records, np.minimum(lengths, MAX_ROWS + 1))
-        changed = slice(records.min(), records.max() + 1)
-        sizes = [size.given(self._lengths[:, changed]) for size in self._bounds.sizes]
-        self._rows[changed] = np.max(sizes, axis=0)
-        rows = np.bincount(self._message_of, self._rows)
-        self._too_large |= rows > MAX_ROWS
-        self.overflowed |= bool(rows[~self._too_large].sum() > _BATCH_ROWS)
+        self._add_up(slice(records.min(), records.max() + 1))
         admitted: Mask = ~(self._too_large[self._message_of[records]] | self.overflowed)
         return admitted
+
+    def is_within_limits(self) -> bool:
+        """Whether every message is, by the lengths reported so far and those assumed."""
+        self._add_up(slice(None))
+        return not (self.overflowed or self._too_large.any())
 
     def fail(self, records: Ints, step: int, reasons: list[str]) -> None:
         """Of a message's failures, the one at the query's earliest step is reported."""
@@ -119,3 +121,10 @@ class Verdicts:
         too_large = self._messages[self._too_large | (rows > MAX_ROWS)].tolist()
         failed = {owner: f"{reason:.400}" for owner, (_, reason) in self._failures.items()}
         return failed | dict.fromkeys(too_large, TOO_MANY)
+
+    def _add_up(self, changed: slice) -> None:
+        sizes = [size.given(self._lengths[:, changed]) for size in self._bounds.sizes]
+        self._rows[changed] = np.max(sizes, axis=0)
+        rows = np.bincount(self._message_of, self._rows)
+        self._too_large |= rows > MAX_ROWS
+        self.overflowed |= bool(rows[~self._too_large].sum() > _BATCH_ROWS)

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
@@ -28,6 +28,11 @@ _BATCH_RECORDS = 2**15
 _REORDERING = re.compile(r'"name": "[A-Z_ ]*(JOIN|PRODUCT|CTE)')
 
 
+class _Statement(NamedTuple):
+    sql: str
+    bounds: Bounds
+
+
 class Query:
     """Gives the output columns named by `wanted`. Threads may share it.
 
@@ -42,43 +47,34 @@ class Query:
         unread: Sequence[str] = (),
     ) -> None:
         self.types = types
-        casts = [f"CAST({quoted(n)} AS {t.sql}) AS {quoted(n)}, " for n, t in types.items()]
-        tracer = Tracer(parse(f'SELECT {"".join(casts)}"{RECORD}" FROM "{_INPUT}"'))
         tree = deepcopy(tree)
         outputs = describe(tree, {n: t.sql for n, t in types.items()}, [*{*types, *unread}])
-        scope = Scope(True, tracer.rewrite(tree))
-
-        names = ", ".join(f"c{i}" for i in range(len(outputs)))
-        outer = select(f'SELECT "{RECORD}" FROM (SELECT 1) AS output({names})')
-        outer["from_table"]["subquery"]["node"] = tree
-        for name in wanted:
-            at = _position(name, [output for output, _ in outputs])
-            column, type = expression(f"c{at}"), outputs[at][1]
-            if type.id == "varchar":
-                tracer.guards.limit(column, expression(f"strlen(c{at}) / {ROW_BYTES}"), scope)
-            outer["select_list"].insert(-1, expression(conversion(name, type), it=column))
-        self._sql, self._bounds = to_sql(outer), tracer.guards.bounds
+        self._guarded = _rewritten(tree, types, outputs, wanted, is_optimistic=False)
+        self._optimistic: _Statement | None = _rewritten(
+            tree, types, outputs, wanted, is_optimistic=True
+        )
         self._idle: list[_Session] = []
         self._try_out()
 
     def run(self, table: Any, owners: Ints, reasons: dict[int, str]) -> Iterator[tuple[Any, Ints]]:
         """Tables of output rows, each with its rows' positions in `table`. Adds to `reasons`."""
+        if len(owners) and (rows := self._run_optimistically(table, owners)):
+            yield rows
+            return
         pending = [(0, len(owners))] if len(owners) else []
         while pending:
             start, stop = pending.pop()
             is_one_message = owners[start] == owners[stop - 1]
             if is_one_message or stop - start <= _BATCH_RECORDS:
-                verdicts = Verdicts(self._bounds, owners[start:stop])
+                verdicts = Verdicts(self._guarded.bounds, owners[start:stop])
                 try:
-                    with self._session() as session:
-                        rows = session.run(self._sql, table[start:stop], verdicts)
+                    rows, records = self._execute(self._guarded, table[start:stop], verdicts)
                 except duckdb.Error as error:
                     if is_one_message:
                         reasons[int(owners[start])] = _reason(error)
                         continue
                 else:
                     if not verdicts.overflowed:
-                        records = rows.column(rows.num_columns - 1).to_numpy()
                         if refused := verdicts.reasons(records):
                             kept = ~np.isin(owners[start + records], list(refused))
                             rows, records = rows.filter(kept), records[kept]
@@ -89,15 +85,34 @@ class Query:
             cut = int(np.searchsorted(owners, middle))
             pending += [(cut, stop), (start, cut)]
 
+    def _run_optimistically(self, table: Any, owners: Ints) -> Any:
+        """The rows and their records, or None if any message may have to be refused."""
+        if not self._optimistic:
+            return None
+        verdicts = Verdicts(self._optimistic.bounds, owners)
+        with suppress(duckdb.Error):
+            if verdicts.is_within_limits():
+                rows, records = self._execute(self._optimistic, table, verdicts)
+                if not (verdicts.overflowed or verdicts.reasons(records)):
+                    return rows, records
+        return None
+
+    def _execute(self, statement: _Statement, table: Any, verdicts: Verdicts) -> tuple[Any, Ints]:
+        with self._session() as session:
+            rows = session.run(statement.sql, table, verdicts)
+        return rows, rows.column(rows.num_columns - 1).to_numpy()
+
     def _try_out(self) -> None:
         empty = pa.schema({name: type.arrow for name, type in self.types.items()}).empty_table()
-        verdicts = Verdicts(Bounds(), np.empty(0, np.int64))
+        verdicts, sql = Verdicts(Bounds(), np.empty(0, np.int64)), self._guarded.sql
         try:
             with self._session() as session:
-                plan = session.run(f"EXPLAIN (FORMAT JSON) {self._sql}", empty, verdicts)
+                plan = session.run(f"EXPLAIN (FORMAT JSON) {sql}", empty, verdicts)
                 if _REORDERING.search(plan.column(1)[0].as_py()):
-                    self._sql += " ORDER BY ALL"
-                session.run(self._sql, empty, verdicts)
+                    # Without its guards, a join may also evaluate an expression on other rows.
+                    sql, self._optimistic = f"{sql} ORDER BY ALL", None
+                    self._guarded = self._guarded._replace(sql=sql)
+                session.run(sql, empty, verdicts)
         except duckdb.Error as error:
             raise ConfigError(f"cannot run it for each message: {explain(error)}") from None
 
@@ -146,6 +161,32 @@ class _Session:
             return self._connection.sql(sql).to_arrow_table()
         finally:
             self._current.clear()
+
+
+def _rewritten(
+    tree: Node,
+    types: Mapping[str, FieldType],
+    outputs: list[tuple[str, Any]],
+    wanted: Sequence[str],
+    *,
+    is_optimistic: bool,
+) -> _Statement:
+    """The query with its guards. It gives the wanted columns, and then each row's record."""
+    casts = [f"CAST({quoted(n)} AS {t.sql}) AS {quoted(n)}, " for n, t in types.items()]
+    tracer = Tracer(parse(f'SELECT {"".join(casts)}"{RECORD}" FROM "{_INPUT}"'), is_optimistic)
+    tree = deepcopy(tree)
+    scope = Scope(True, tracer.rewrite(tree))
+
+    names = ", ".join(f"c{i}" for i in range(len(outputs)))
+    outer = select(f'SELECT "{RECORD}" FROM (SELECT 1) AS output({names})')
+    outer["from_table"]["subquery"]["node"] = tree
+    for name in wanted:
+        at = _position(name, [output for output, _ in outputs])
+        column, type = expression(f"c{at}"), outputs[at][1]
+        if type.id == "varchar":
+            tracer.guards.limit(column, expression(f"strlen(c{at}) / {ROW_BYTES}"), scope)
+        outer["select_list"].insert(-1, expression(conversion(name, type), it=column))
+    return _Statement(to_sql(outer), tracer.guards.bounds)
 
 
 def _position(name: str, outputs: list[str]) -> int:

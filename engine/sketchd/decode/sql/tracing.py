@@ -37,11 +37,11 @@ class Relation(NamedTuple):
 class Tracer:
     """`source` is the query that stands in for the table `messages`."""
 
-    def __init__(self, source: Node) -> None:
+    def __init__(self, source: Node, is_optimistic: bool) -> None:
         self._source = source
         self._named: dict[str, Relation] = {}
         self._columns: set[str] = set()
-        self.guards = Guards(self._subquery)
+        self.guards = Guards(self._subquery, is_optimistic)
 
     def rewrite(self, query: Node) -> Size:
         """Rewrite a query in place. Returns a bound on its rows for each record."""

@@ -6,6 +6,7 @@ from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import FALSE, FLOAT, TEXT
 from sketchd.decode.formats.compiled.binary import float_cell, unzigzag, varint, word_at
 from sketchd.decode.formats.compiled.parsed import library_fallback
+from sketchd.decode.formats.compiled.rendering import GATHER_EVERY, Text, gather
 from sketchd.decode.formats.compiled.trie import is_utf8
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
 from sketchd.native import Bytes, Ints, Mask, leaf, routine
@@ -28,12 +29,16 @@ U = np.uint64
 @library_fallback
 @routine
 def interpret(
-    data: Bytes, table: Ints, plan: Ints, counters: Ints, kinds: Bytes, cells: Ints, missed: Mask
-) -> None:
+    data: Bytes, table: Ints, plan: Ints, counters: Ints,
+    kinds: Bytes, cells: Ints, text: Text, missed: Mask,
+) -> None:  # fmt: skip
     """Read each message into the record of the same index."""
-    for i in range(len(table)):
-        at, size = table[i, VALUE_AT], table[i, VALUE_SIZE]
-        missed[i] = size <= 0 or not _datum(data, at, at + size, plan, counters, kinds, cells, i)
+    for first in range(0, len(table), GATHER_EVERY):
+        last = min(first + GATHER_EVERY, len(table))
+        for i in range(first, last):
+            at, end = table[i, VALUE_AT], table[i, VALUE_AT] + table[i, VALUE_SIZE]
+            missed[i] = end <= at or not _datum(data, at, end, plan, counters, kinds, cells, i)
+        gather(data, kinds, cells, first, last, text)
 
 
 @leaf

@@ -61,8 +61,12 @@ class AvroPlan:
         shape = self._width, len(messages)
         kinds, cells = np.zeros(shape, np.uint8), np.empty(shape, np.int64)
         counters, missed = np.empty(op.MAX_COUNTERS, np.int64), np.empty(len(messages), np.bool_)
-        op.interpret(messages.data, messages.table, self._plan, counters, kinds, cells, missed)
-        return self._renderer.finish(Parsed.by_message(messages, kinds, cells, missed))
+        text = self._renderer.new_text(messages, kinds.size)
+        op.interpret(
+            messages.data, messages.table, self._plan, counters, kinds, cells, text, missed
+        )
+        parsed = Parsed.by_message(messages, kinds, cells, missed)
+        return self._renderer.finish(parsed, text, messages.data)
 
     def _step(self, code: int, slot: int = -1, kind: int = 0, argument: int = 0) -> list[int]:
         if len(self._steps) == _MAX_STEPS:

@@ -1,4 +1,4 @@
-"""Loads that the compiled Avro and Protobuf parsers share. They check their bounds."""
+"""Compiled loads of words and varints, as Avro and Protobuf write them. They check their bounds."""
 
 import numpy as np
 

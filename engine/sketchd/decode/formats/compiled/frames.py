@@ -9,15 +9,18 @@ import numpy as np
 
 from sketchd.decode.columns import Columns
 from sketchd.decode.formats.compiled.parsed import NoPlan, Parsed
-from sketchd.log.headers import find_header
+from sketchd.log.headers import read_header
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages, as_bytes
-from sketchd.native import Bytes, Ints, Mask, byte, fallback, leaf, routine
+from sketchd.log.varints import read_varint
+from sketchd.native import Bytes, Ints, Mask, byte, fallback, le64, leaf, routine
 from sketchd.simd import WIDTH, differences
 
 #: A fetch with more schemas than this leaves the rest to the library.
 _MAX_FRAMES = 32
 _MAX_PLANS = 256
-_ID_HEADERS = (b"__value_schema_id", b"apicurio.value.globalId", b"apicurio.value.contentId")
+#: How the names of the headers that may hold a schema id start.
+_ID_HEADERS = (b"__value_", b"apicurio")
+_ID_WORDS = tuple(int.from_bytes(start, "little") for start in _ID_HEADERS)
 
 Parser = Callable[[Messages], Parsed]
 
@@ -70,47 +73,26 @@ class FramedParser:
     def __call__(self, messages: Messages) -> Parsed:
         sizes = messages.table[:, VALUE_SIZE]
         is_pending = sizes.view(np.uint64) <= self._max_bytes  # A tombstone's -1 is huge.
-        if self._reads_headers and messages.has_headers:
-            is_pending[_with_id_headers(messages)] = False
+        has_headers = self._reads_headers and messages.has_headers
         columns, missed = Columns.missing(self._width, np.empty(0, int)), np.ones_like(is_pending)
         index = frames = 0
         while frames < _MAX_FRAMES and is_pending[index:].any():
             index += int(is_pending[index:].argmax())
-            if not (frame := self._frame_of(messages, index)):
+            names = [name for name, _ in messages.headers(index)] if has_headers else []
+            is_named = any(name.encode().startswith(_ID_HEADERS) for name in names)
+            if is_named or not (frame := self._frame_of(messages, index)):
                 index += 1
                 continue
             if frame.parser and not (frame.prefix or frames or self._reads_headers):
                 return frame.parser(messages)
             table, frames = messages.table.copy(), frames + 1
             ends = as_bytes(frame.prefix), as_bytes(frame.suffix)
-            _strip(messages.data, table, is_pending, *ends, frame.overlap)
+            _strip(messages.data, table, is_pending, *ends, frame.overlap, has_headers)
             is_pending[index] = False
             if frame.parser:
                 parsed = frame.parser(replace(messages, table=table))
                 columns, missed = columns.merged(parsed.columns), missed & parsed.missed
         return Parsed(columns, missed)
-
-
-def _with_id_headers(messages: Messages) -> Ints:
-    found = np.empty(len(messages), np.int64)
-    found = found[: _list_those_with_headers(messages.data, messages.table, found)]
-    if not len(found):
-        return found
-    starts = messages.table[found, VALUE_AT] + messages.table[found, VALUE_SIZE]
-    sizes = [find_header(messages.data, starts, as_bytes(name))[1] for name in _ID_HEADERS]
-    with_id: Ints = found[np.max(sizes, axis=0) > 0]
-    return with_id
-
-
-@fallback(lambda call: len(call.table) // 3)
-@routine
-def _list_those_with_headers(data: Bytes, table: Ints, found: Ints) -> int:
-    count = 0
-    for i in range(len(table)):
-        end = table[i, VALUE_AT] + table[i, VALUE_SIZE]
-        found[count] = i
-        count += table[i, VALUE_SIZE] >= 0 and end < len(data) and byte(data, end) != 0
-    return count
 
 
 def _strip_none(data: Bytes, table: Ints, is_pending: Mask, *_: object) -> None:
@@ -121,8 +103,9 @@ def _strip_none(data: Bytes, table: Ints, is_pending: Mask, *_: object) -> None:
 @fallback(lambda call: len(call.data) // 50, _strip_none)
 @routine
 def _strip(
-    data: Bytes, table: Ints, is_pending: Mask, prefix: Bytes, suffix: Bytes, overlap: int
-) -> None:
+    data: Bytes, table: Ints, is_pending: Mask,
+    prefix: Bytes, suffix: Bytes, overlap: int, has_headers: bool,
+) -> None:  # fmt: skip
     """Narrow the pending values that have this frame, and make the others tombstones."""
     for i in range(len(table)):
         at, size = table[i, VALUE_AT], table[i, VALUE_SIZE]
@@ -133,12 +116,24 @@ def _strip(
             and inner >= 0
             and _matches(data, at, prefix)
             and _matches(data, at + size - len(suffix), suffix)
+            and not (has_headers and _has_id_header(data, at + size))
         ):
             table[i, VALUE_AT], table[i, VALUE_SIZE] = (
                 at + len(prefix) - overlap,
                 inner + 2 * overlap,
             )
             is_pending[i] = False
+
+
+@leaf
+def _has_id_header(data: Bytes, at: int) -> bool:
+    count, at = read_varint(data, at, len(data))
+    for _ in range(count):
+        name_at, name_size, value_at, size = read_header(data, at)
+        if name_size < 0 or (name_size >= 8 and le64(data, name_at) in _ID_WORDS):
+            return True
+        at = value_at + max(size, 0)
+    return False
 
 
 @leaf

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sketchd.decode.columns import ESCAPED, MAX_CELLS, Columns
+from sketchd.decode.columns import MAX_CELLS, Columns
 from sketchd.decode.formats.compiled.json_parser import read_json
 from sketchd.decode.formats.compiled.logical import LogicalType
 from sketchd.decode.formats.compiled.msgpack_parser import read_msgpack
 from sketchd.decode.formats.compiled.parsed import Parsed
-from sketchd.decode.formats.compiled.rendering import Renderer
+from sketchd.decode.formats.compiled.rendering import GATHER_EVERY, Renderer, Text, gather
 from sketchd.decode.formats.compiled.templates import follow, learn, no_templates
 from sketchd.decode.formats.compiled.trie import (
     MAX_DEPTH,
@@ -19,7 +19,7 @@ from sketchd.decode.formats.compiled.trie import (
     build_trie,
     forget,
 )
-from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages
+from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages, as_bytes
 from sketchd.native import Bytes, Ints, Mask, fallback, routine
 
 FORMATS = ("json", "msgpack")
@@ -68,9 +68,10 @@ class CompiledParser:
                 cells=np.empty((self._width, room), np.int64),
             )
             owners, missed = np.empty(room, np.int64), np.zeros(len(messages), np.bool_)
+            text = self._renderer.new_text(messages, work.kinds.size)
             done, count = _parse(
                 messages.data, messages.table, self._is_json, self._max_bytes,
-                no_templates(), work, owners, missed,
+                no_templates(), work, text, owners, missed,
             )  # fmt: skip
             if done == len(messages) or room == most:
                 missed[done:] = True
@@ -80,9 +81,8 @@ class CompiledParser:
         kinds, cells = work.kinds[:, :count], work.cells[:, :count]
         parsed = Parsed(Columns(kinds, cells, owners[:count], messages.data), missed)
         for slot, (kind, logical_kind) in self._logical.items():
-            parsed = parsed.less(parsed.columns.owners[parsed.columns.kinds[slot] == ESCAPED])
-            parsed.columns.kinds[slot, parsed.columns.kinds[slot] == kind] = logical_kind
-        return self._renderer.finish(parsed)
+            kinds[slot, kinds[slot] == kind] = logical_kind
+        return self._renderer.finish(parsed, text, as_bytes(text.out.data))
 
 
 def _recognise_none(data: Bytes, table: Ints, *rest: Any) -> tuple[int, int]:
@@ -101,21 +101,24 @@ def _parse(
     max_bytes: int,
     templates: Ints,
     work: Workspace,
+    text: Text,
     owners: Ints,
     missed: Mask,
 ) -> tuple[int, int]:
     """Returns the messages done, fewer than all if `work` is full, and the records read."""
     # Numba types a plain 0 as Literal[0], which would compile every callee twice.
-    message = count = learned = len(table) * 0
+    message = count = learned = gathered = len(table) * 0
     while message < len(table):
         if learned:
-            known = templates[:learned]
-            stop = follow(known, data, table, message, is_json, max_bytes, work, count)
+            known, some = templates[:learned], table[: message + GATHER_EVERY]
+            stop = follow(known, data, some, message, is_json, max_bytes, work, count)
             for i in range(stop - message):
                 owners[np.uint64(count + i)] = message + i
             message, count = stop, count + stop - message
-            if message == len(table):
-                break
+            gather(data, work.kinds, work.cells, gathered, count, text)
+            gathered = count
+            if message == len(some):
+                continue
         at, size = table[message, VALUE_AT], table[message, VALUE_SIZE]
         recognised, filled, work.values[MAX_VALUES, 0] = False, count, 0
         if 0 <= size <= max_bytes and is_json:
@@ -123,7 +126,7 @@ def _parse(
         elif 0 <= size <= max_bytes:
             recognised, filled = read_msgpack(data, at, at + size, work, count)
         if filled == len(owners):
-            return message, count
+            break
         if recognised:
             if filled == count + 1:
                 learn(templates, learned, data, at, at + size, work)
@@ -135,4 +138,5 @@ def _parse(
             missed[message] = True
             forget(work, count, filled)
         message += 1
-    return len(table), count
+    gather(data, work.kinds, work.cells, gathered, count, text)
+    return message, count

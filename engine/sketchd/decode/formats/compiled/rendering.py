@@ -1,12 +1,11 @@
-"""Writes the text of the cells that the compiled parsers could only point at.
+"""Writes out the text of the cells that the compiled parsers have only pointed at.
 
 Strings with escapes, names from a schema, and logical types become the very text that the library
 path gives, so the later stages cannot tell the two apart.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,16 +15,27 @@ from sketchd.decode.formats.column_builder import constant
 from sketchd.decode.formats.compiled.json_strings import unescape
 from sketchd.decode.formats.compiled.logical import LONGEST_TEXT, LogicalType, write_logical
 from sketchd.decode.formats.compiled.parsed import NoPlan, Parsed
-from sketchd.log.messages import as_bytes
+from sketchd.log.messages import Messages, as_bytes
 from sketchd.native import Bytes, Ints, Mask, routine
-from sketchd.simd import copy_bytes
+from sketchd.simd import WIDTH, copy_bytes
+
+#: Parsers gather their text after this many messages, while those are in the processor's cache.
+GATHER_EVERY = 128
+
+
+class Text(NamedTuple):
+    """Where the text of a fetch's cells goes. `used` holds one number: the bytes so far."""
+
+    constants: Bytes
+    out: Bytes
+    used: Ints
 
 
 class Renderer:
     """Collects a plan's constants and logical types. Once that is done, threads may share it."""
 
     def __init__(self) -> None:
-        self._constants = b""
+        self._constants, self._longest = b"", 0
         self._types: list[LogicalType] = []
 
     def constant(self, value: Any) -> tuple[int, int]:
@@ -35,6 +45,7 @@ class Renderer:
         if kind != TEXT:
             return kind, cell
         start, self._constants = len(self._constants), self._constants + one.text.tobytes()
+        self._longest = max(self._longest, len(one.text))
         return CONSTANT, cell + (start << SPAN_BITS)
 
     def logical(self, type: LogicalType) -> int:
@@ -43,62 +54,60 @@ class Renderer:
             self._types.append(type)
         if (kind := LOGICAL + self._types.index(type)) >= MAP:
             raise NoPlan
+        self._longest = max(self._longest, LONGEST_TEXT)
         return kind
 
-    def finish(self, parsed: Parsed) -> Parsed:
-        """Changes the cells in place. A value that has no plain text is left to the library."""
-        columns = parsed.columns
-        if columns.kinds.max(initial=0) < ESCAPED:
-            return parsed
-        types = np.array(self._types, np.int64).reshape(-1, len(LogicalType._fields))
-        is_odd, constants, used = np.zeros(len(columns), np.bool_), as_bytes(self._constants), 0
-        text = np.empty(sum(map(_room, columns.kinds, columns.cells)), np.uint8)
-        # Logical types take long to compile, and most streams have none.
-        render: Callable[..., int] = _render_all if self._types else _render_text
-        for kinds, cells in zip(columns.kinds, columns.cells, strict=True):
-            used = render(columns.text, constants, types, kinds, cells, text, used, is_odd)
-        rendered = replace(columns, text=as_bytes(text[:used].data))
-        return Parsed(rendered, parsed.missed).less(columns.owners[is_odd])
+    def new_text(self, messages: Messages, cells: int) -> Text:
+        room = len(messages.data) + cells * self._longest + WIDTH
+        return Text(as_bytes(self._constants), np.empty(room, np.uint8), np.zeros(1, np.int64))
+
+    def finish(self, parsed: Parsed, text: Text, source: Bytes) -> Parsed:
+        """Write out the logical types, whose spans are of `source`, and point the cells at `text`.
+
+        A message with a value that has no plain text is left to the library.
+        """
+        columns, odd = parsed.columns, parsed.columns.owners[:0]
+        if self._types:
+            types, is_odd = np.array(self._types, np.int64), np.zeros(len(columns), np.bool_)
+            for kinds, cells in zip(columns.kinds, columns.cells, strict=True):
+                _convert(source, types, kinds, cells, text, is_odd)
+            odd = columns.owners[is_odd]
+        # A copy, since a view would keep all the room alive.
+        columns = replace(columns, text=as_bytes(text.out[: text.used[0]].tobytes()))
+        return Parsed(columns, parsed.missed).less(odd)
 
 
 @routine
-def _room(kinds: Bytes, cells: Ints) -> int:
-    size = 0
-    for i in range(len(kinds)):
-        is_span = (kinds[i] == TEXT) | (kinds[i] == ESCAPED) | (kinds[i] == CONSTANT)
-        size += (cells[i] & SPAN_MASK) * is_span + LONGEST_TEXT * (kinds[i] >= LOGICAL)
-    return size
+def gather(data: Bytes, kinds: Bytes, cells: Ints, first: int, last: int, text: Text) -> None:
+    """Move the text of these records to `text`."""
+    used = text.used[0]
+    for slot in range(len(kinds)):
+        for i in range(np.uint64(first), np.uint64(last)):
+            kind, cell = kinds[slot, i], cells[slot, i]
+            start, size = cell >> SPAN_BITS, cell & SPAN_MASK
+            if kind == TEXT and size <= WIDTH and start + WIDTH <= len(data):
+                copy_bytes(text.out, used, data, start, WIDTH)  # A fixed size needs no call.
+            elif kind == TEXT:
+                copy_bytes(text.out, used, data, start, size)
+            elif kind == CONSTANT:
+                copy_bytes(text.out, used, text.constants, start, size)
+            elif kind == ESCAPED:
+                size = unescape(data, cell, text.out, used) - used
+            else:
+                continue
+            kinds[slot, i], cells[slot, i], used = TEXT, used << SPAN_BITS | size, used + size
+    text.used[0] = used
 
 
 @routine
-def _render_text(
-    data: Bytes, constants: Bytes, types: Ints, kinds: Bytes, cells: Ints,
-    text: Bytes, used: int, is_odd: Mask,
-) -> int:  # fmt: skip
-    for i in range(len(kinds)):
-        kind, start, size = kinds[i], cells[i] >> SPAN_BITS, cells[i] & SPAN_MASK
-        if kind == TEXT:
-            copy_bytes(text, used, data, start, size)
-        elif kind == CONSTANT:
-            copy_bytes(text, used, constants, start, size)
-        elif kind == ESCAPED:
-            size = unescape(data, cells[i], text, used) - used
-        else:
-            continue
-        kinds[i], cells[i], used = TEXT, used << SPAN_BITS | size, used + size
-    return used
-
-
-@routine
-def _render_all(
-    data: Bytes, constants: Bytes, types: Ints, kinds: Bytes, cells: Ints,
-    text: Bytes, used: int, is_odd: Mask,
-) -> int:  # fmt: skip
-    used = _render_text(data, constants, types, kinds, cells, text, used, is_odd)
+def _convert(
+    source: Bytes, types: Ints, kinds: Bytes, cells: Ints, text: Text, is_odd: Mask
+) -> None:
+    used = text.used[0]
     for i in range(len(kinds)):
         if kinds[i] >= LOGICAL:
-            kind, cell = write_logical(types[kinds[i] - LOGICAL], data, cells[i], text, used)
+            kind, cell = write_logical(types[kinds[i] - LOGICAL], source, cells[i], text.out, used)
             kinds[i], cells[i] = kind, cell
             used += cell & SPAN_MASK if kind == TEXT else 0
             is_odd[i] |= kind >= MAP
-    return used
+    text.used[0] = used

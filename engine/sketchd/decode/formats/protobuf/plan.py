@@ -73,10 +73,12 @@ class ProtobufPlan:
         shape = self._width, len(messages)
         kinds, cells = np.zeros(shape, np.uint8), np.empty(shape, np.int64)
         stack, missed = np.empty((op.MAX_DEPTH, 2), np.int64), np.empty(len(messages), np.bool_)
-        op.interpret(messages.data, messages.table, self._plan, stack, kinds, cells, missed)
+        text = self._renderer.new_text(messages, kinds.size)
+        op.interpret(messages.data, messages.table, self._plan, stack, kinds, cells, text, missed)
         if self._series_from is not None:
             op.mark_possible_series(messages.data, messages.table, self._series_from, missed)
-        return self._renderer.finish(Parsed.by_message(messages, kinds, cells, missed))
+        parsed = Parsed.by_message(messages, kinds, cells, missed)
+        return self._renderer.finish(parsed, text, messages.data)
 
     def _node(self, descriptor: Descriptor, wanted: Wanted) -> int:
         if not wanted and descriptor.full_name in self._checking:
