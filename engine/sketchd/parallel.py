@@ -1,10 +1,9 @@
-"""The threads that decompress and decode. Their compiled code and libraries run without the GIL."""
+"""Pools that decompress and decode. Compiled code and the libraries run there without the GIL."""
 
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from itertools import islice
 from typing import TypeVar
 
@@ -13,21 +12,21 @@ T = TypeVar("T")
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@cache
-def pool(name: str) -> ThreadPoolExecutor:
-    """A thread for each core, started on demand. No task in it may wait for another."""
+def new_pool(name: str) -> ThreadPoolExecutor:
+    """Up to a thread for each core, each started when it is first needed."""
     return ThreadPoolExecutor(CORES, f"sketchd-{name}")
 
 
-def chain_ahead(name: str, iterators: Iterable[Iterator[T]]) -> Iterator[T]:
-    """Like `chain.from_iterable`, with the first items of the next few made in a pool."""
-    started: deque[tuple[Future[list[T]], Iterator[T]]] = deque()
-    upcoming = iter(iterators)
-    while True:
-        for items in islice(upcoming, CORES - len(started)):
-            started.append((pool(name).submit(list, islice(items, 1)), items))
-        if not started:
-            return
+def chain_ahead(pool: Executor, iterators: Sequence[Iterator[T]]) -> Iterator[T]:
+    """Like `itertools.chain`, but the pool makes the first items of the next few iterators."""
+    if len(iterators) == 1:
+        yield from iterators[0]
+        return
+    upcoming = ((pool.submit(list, islice(items, 1)), items) for items in iterators)
+    started = deque(islice(upcoming, CORES))
+    while started:
         first, rest = started.popleft()
-        yield from first.result()
+        made = first.result()
+        started += islice(upcoming, 1)
+        yield from made
         yield from rest

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import Any, Self
 
 import cramjam
@@ -16,7 +17,7 @@ from sketchd.log.offsets import Partition
 from sketchd.native import Bytes, Ints
 
 #: Batches are decompressed together up to about this much, before and after.
-_PACKED_BYTES, _PIECE_BYTES = 2 * 2**20, 32 * 2**20
+_PART_BYTES, _PIECE_BYTES = 2**20, 32 * 2**20
 _IN_PLACE = np.zeros((0, 2), np.int64)
 _XERIAL = b"\x82SNAPPY\0"
 
@@ -55,6 +56,10 @@ class Fetch:
 
     def unpack(self, max_bytes: int) -> Iterator[Messages]:
         """The committed records. A batch that decompresses past `max_bytes` is rejected."""
+        return chain(*self.parts(max_bytes))
+
+    def parts(self, max_bytes: int) -> list[Iterator[Messages]]:
+        """What `unpack` gives, in parts that can be decompressed side by side."""
         batches = self.batches
         sums = checksums(self.data, batches[:, b.START] + b.CHECKED_FROM, batches[:, b.END].copy())
         if len(corrupt := batches[sums != batches[:, b.CRC]]):
@@ -62,9 +67,14 @@ class Fetch:
                 f"{self.partition}: the batch at offset {corrupt[0, b.BASE]} fails its CRC check. "
                 "Start sketchd again; if it recurs, the broker's copy is damaged."
             )
-        wanted = b.committed(batches, self.aborted) & (batches[:, b.NEXT] > self.start)
-        for messages in self._open(batches[wanted], self.start, self.end, max_bytes):
-            yield replace(messages, epochs=batches[:, b.NEXT : b.EPOCH + 1])
+        wanted = batches[b.committed(batches, self.aborted) & (batches[:, b.NEXT] > self.start)]
+        is_compressed = (wanted[:, b.FLAGS] & b.CODEC_BITS).any()
+        cuts = 1 + np.flatnonzero(np.diff(wanted[:, b.START] // _PART_BYTES * is_compressed))
+        offsets = pairwise([self.start, *wanted[cuts, b.BASE].tolist(), self.end])
+        return [
+            self._open(part, start, end, max_bytes)
+            for part, (start, end) in zip(np.split(wanted, cuts), offsets, strict=True)
+        ]
 
     def _open(self, batches: Ints, start: int, end: int, max_bytes: int) -> Iterator[Messages]:
         """Halves the batches until they open together, or a bad one stands alone."""
@@ -72,23 +82,26 @@ class Fetch:
             data, table = self._records(batches, max_bytes)
         except ValueError as error:
             if len(batches) == 1:
-                yield self._rejected(batches[0], start, end, str(error))
+                yield self._with_epochs(self._rejected(batches[0], start, end, str(error)))
                 return
         else:
             first = bisect_left(table[:, OFFSET], start)
-            yield Messages(self.partition, start, end, data, table[first:], has_headers=True)
+            yield self._with_epochs(
+                Messages(self.partition, start, end, data, table[first:], has_headers=True)
+            )
             return
         half = len(batches) // 2
         middle = int(batches[half, b.BASE])
         yield from self._open(batches[:half], start, middle, max_bytes)
         yield from self._open(batches[half:], middle, end, max_bytes)
 
+    def _with_epochs(self, messages: Messages) -> Messages:
+        return replace(messages, epochs=self.batches[:, b.NEXT : b.EPOCH + 1])
+
     def _records(self, batches: Ints, max_bytes: int) -> tuple[Bytes, Ints]:
         data, regions = self.data, _IN_PLACE
         if (batches[:, b.FLAGS] & b.CODEC_BITS).any():
             if len(batches) > 1:
-                if batches[-1, b.END] - batches[0, b.START] > _PACKED_BYTES:
-                    raise ValueError("they are too many to decompress together")
                 max_bytes = min(max_bytes, _PIECE_BYTES)
             data, regions = _decompress(data, batches, max_bytes)
         table, well_formed = b.scan_records(data, batches, regions)

@@ -17,6 +17,7 @@ from sketchd.log import LastReads, Messages, Offsets, Partition
 from sketchd.log.last_read import advance
 from sketchd.log.messages import OFFSET, VALUE_SIZE
 from sketchd.native import Ints, kernel
+from sketchd.parallel import chain_ahead, new_pool
 
 #: Messages are decoded together up to about this size. Their updates can take 100 times as much.
 _PIECE_BYTES = 8 * 2**20
@@ -32,6 +33,7 @@ class Reader:
         self._disconnects: int | None = None
         #: The monotonic time at which its topics were last seen to be the same ones.
         self.confirmed_at = 0.0
+        self._pool = new_pool("decompress")
         self._has_seam = compiled and seam.install(consumer)
 
     def assign(self, offsets: Offsets) -> None:
@@ -88,6 +90,7 @@ class Reader:
                     yield piece
 
     def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
         self.consumer.close(autocommit=False, timeout_ms=1000)
 
     def _pieces(self, partition: Partition, records: list[Any]) -> Iterator[Messages]:
@@ -96,7 +99,7 @@ class Reader:
         for is_raw, run in groupby(records, lambda record: isinstance(record, Fetch)):
             if is_raw:
                 for fetch in run:
-                    for messages in fetch.unpack(self._max_bytes):
+                    for messages in chain_ahead(self._pool, fetch.parts(self._max_bytes)):
                         # A rebalance may set the consumer back. Nothing is yielded twice.
                         if messages.end > self.positions[partition]:
                             yield messages.between(self.positions[partition], messages.end)

@@ -15,7 +15,6 @@ from sketchd.decode.formats.change_events import operations
 from sketchd.decode.formats.compiled.binary import word_at
 from sketchd.decode.formats.debezium import EVENT_FIELDS
 from sketchd.decode.literals import peek, read_digits
-from sketchd.hashing import hash64
 from sketchd.log.messages import KEY_AT, KEY_SIZE, Messages
 from sketchd.native import Bytes, Ints, Mask, byte, fallback, le32, leaf, routine
 
@@ -83,7 +82,8 @@ class ChangeEvents:
 
     def where(self, test: Callable[[Label], bool]) -> Mask:
         """The messages whose label passes a test."""
-        return np.array(list(map(test, self.labels)))[self.table[LABEL]]
+        passes: Mask = np.array(list(map(test, self.labels)))[self.table[LABEL]]
+        return passes
 
     def runs(self, starts: Mask) -> Iterator[tuple[slice, ChangeEvent | None]]:
         """Stretches of messages whose events can be handled alike, each with the first of them.
@@ -129,11 +129,11 @@ def _describe(
     """Fill in `table` but for its labels, and give each event a hash that stands for its label."""
     for i in range(len(owners)):
         owner = owners[i]
-        label = np.int64(table[OP, owner] == ord("r"))
+        label = int(table[OP, owner] == ord("r"))
         for slot in range(_DB, _SNAPSHOT + 1):
             kind, cell = kinds[slot, i], cells[slot, i]
             start, size = cell >> SPAN_BITS, cell & SPAN_MASK if kind == TEXT else 0
-            label = _mix(label, cell if kind == INT else size << 8 | np.int64(kind))
+            label = _mix(label, cell if kind == INT else size * 256 + int(np.int64(kind)))
             for done in range(0, size, 8):
                 label = _mix(label, word_at(text, start + done) << 8 * max(done + 8 - size, 0))
         hashes[i] = label
@@ -144,12 +144,12 @@ def _describe(
         at, size = messages[owner, KEY_AT], messages[owner, KEY_SIZE]
         table[HAS_KEY, owner] = size >= 0
         subject = xxh64(data, at, at + size) if size > 0 else table[DIGEST, owner]
-        table[DIGEST, owner] = np.int64(hash64(subject, table[OP, owner]))
+        table[DIGEST, owner] = _mix(int(subject), table[OP, owner])
 
 
 @leaf
 def _mix(state: int, word: int) -> int:
-    state = (state ^ word) * 0x2545F4914F6CDD1D
+    state = int((np.int64(state) ^ word) * 0x2545F4914F6CDD1D)
     return state ^ state >> 32 & 0xFFFFFFFF
 
 

@@ -91,7 +91,10 @@ class Guards:
         calls = [call for item in items for call in _unnests(item)]
         if not calls:
             return Size()
-        (place, reported), rows = self.bounds.new_place(_SHORT if self._is_optimistic else 1), Size()
+        (place, reported), rows = (
+            self.bounds.new_place(_SHORT if self._is_optimistic else 1),
+            Size(),
+        )
         is_constant = not contains(calls, "COLUMN_REF")
         for call in calls:
             source, depth = arguments(call)[0], call.get("list_depth", 0)

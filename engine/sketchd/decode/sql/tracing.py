@@ -37,7 +37,7 @@ class Relation(NamedTuple):
 class Tracer:
     """`source` is the query that stands in for the table `messages`."""
 
-    def __init__(self, source: Node, is_optimistic: bool) -> None:
+    def __init__(self, source: Node, is_optimistic: bool = False) -> None:
         self._source = source
         self._named: dict[str, Relation] = {}
         self._columns: set[str] = set()

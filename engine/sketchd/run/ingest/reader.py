@@ -1,6 +1,8 @@
 """A log together with the decoders for its streams."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Generator, Iterable
+from concurrent.futures import Future
+from contextlib import closing
 from threading import Event
 
 from sketchd.config import Config, View
@@ -8,6 +10,8 @@ from sketchd.decode import Decoder
 from sketchd.decode.decoded import DecodedRange
 from sketchd.errors import Stopped
 from sketchd.log import Log, Messages
+from sketchd.parallel import CORES, new_pool
+from sketchd.run.ingest.prefetch import prefetch
 
 
 class StreamReader:
@@ -36,3 +40,21 @@ class StreamReader:
         }
         start, end = {partition: messages.start}, {partition: messages.end}
         return DecodedRange(partition, start, end, updates, messages.last_read)
+
+    def decode_all(
+        self, pieces: Generator[Messages, None, None], views: Collection[View] | None = None
+    ) -> Generator[DecodedRange, None, None]:
+        """In order, and on every core. The fetch thread takes over `pieces`, and closes it."""
+
+        def submit_each() -> Generator[Future[DecodedRange], None, None]:
+            with closing(pieces):
+                for messages in pieces:
+                    yield pool.submit(self.decode, messages, views)
+
+        pool = new_pool("decode")
+        try:
+            with closing(prefetch(submit_each(), CORES)) as futures:
+                for future in futures:
+                    yield future.result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -9,7 +9,6 @@ from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.sink import KafkaSink
 from sketchd.log import LastRead, LastReads, Log, Messages, Offsets, TopicInfo
 from sketchd.run.ingest.dead_letters import DeadLetter, DeadLetterQueue, dead_letters_in
-from sketchd.run.ingest.prefetch import prefetch
 from sketchd.run.ingest.reader import StreamReader
 from sketchd.run.tasks.mailbox import Increment
 
@@ -42,11 +41,10 @@ class Source:
     ) -> Iterator[dict[str, Increment]]:
         """From `start` up to `end`, or for ever: an increment for each sketch concerned."""
         specs = self.config.sketches.values()
-        with closing(self._messages(start, end)) as pieces:
-            for messages in pieces:
-                decoded = reader.decode(messages)
+        with closing(reader.decode_all(self._messages(start, end))) as ranges:
+            for decoded in ranges:
                 letters.add(dead_letters_in(decoded))
-                topic = messages.partition.topic
+                topic = decoded.partition.topic
                 yield {spec.name: decoded for spec in specs if topic in spec.topics}
 
     def commit(self, covered: Offsets) -> bool:
@@ -76,6 +74,5 @@ class KafkaSource(Source):
         return self.log.commit(self.config.group, covered)
 
     def _messages(self, start: Offsets, end: Offsets | None) -> Generator[Messages, None, None]:
-        # On the fetch thread, checking and decompressing overlap with decoding.
         log, after = self.log, self._last_read
-        return prefetch(log.follow(start, after) if end is None else log.read(start, end, after))
+        return log.follow(start, after) if end is None else log.read(start, end, after)

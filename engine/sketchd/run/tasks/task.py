@@ -106,12 +106,13 @@ class SketchTask:
         progress = Progress(f"{self.spec.name}: catching up")
         done, total = 0, sum(end[p] - start[p] for p in end)
         after = {p: read for p, read in state.last_read.items() if p in end}
-        with closing(self._reader.log.read(start, end, after)) as pieces:
-            for messages in pieces:
-                decoded = self._reader.decode(messages, self.spec.views)
+        pieces = self._reader.log.read(start, end, after)
+        with closing(self._reader.decode_all(pieces, self.spec.views)) as ranges:
+            for decoded in ranges:
                 self._on_catch_up(decoded)
                 self._add(decoded)
-                progress.report(done := done + messages.end - messages.start, total)
+                done += decoded.end[decoded.partition] - decoded.start[decoded.partition]
+                progress.report(done, total)
                 self._serve_queued_calls()
         if self._unread(end, state.offsets):
             raise LogChangedError(f"the log ends before {describe(state.offsets, end)}")

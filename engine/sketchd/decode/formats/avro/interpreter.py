@@ -90,7 +90,7 @@ def _datum(
             counters[kind] -= 1
             step = cell + int(counters[kind] > 0)
         elif op != SET:
-            return op == END and at == end  # type: ignore[no-any-return]
+            return op == END and at == end
         if slot >= 0:
             kinds[U(slot), U(record)], cells[U(slot), U(record)] = kind, cell
     return False
