@@ -14,6 +14,7 @@ import xxhash
 from benchmarks import rig
 from benchmarks.rig.pools import one_each
 from benchmarks.throughput.peers.osnap import Update
+from benchmarks.throughput.topics import sample
 from sketchd.api.key_ids import SPAN_BITS, identify
 from sketchd.decode.formats.compiled.parser import CompiledParser
 from sketchd.kafka import crc
@@ -45,6 +46,14 @@ def parsing(format):
         return [np.fromiter(map(attrgetter(f), updates), FIELDS[f], COUNT) for f in FIELDS]
 
     return f"{format}, a message", "msgspec", COUNT, ours, library
+
+
+def decoding(topic, library):
+    """From bytes to updates, with the compiled parser and without it."""
+    decoder, messages = sample(topic, 5000)
+    plain = sample(topic, 1, compiled=False)[0]
+    pair = [lambda d=d: d.decode(messages).batch.rows.ids for d in (decoder, plain)]
+    return f"{topic}, a message to its updates", library, len(messages), *pair
 
 
 def checksums(size):
@@ -82,6 +91,8 @@ def main():
     parser.add_argument("--runs", type=int, default=15)
     options, figures = parser.parse_args(), []
     cases = parsing("json"), parsing("msgpack")
+    cases += decoding("flows-avro", "fastavro"), decoding("flows-protobuf", "protobuf")
+    cases += (decoding("debezium-json", "msgspec"),)
     cases += checksums(400), checksums(16_384), hashing(12), hashing(64)
     for piece, name, count, ours, library in cases:
         rig.require(np.array_equal(ours(), library()), f"{piece}: {name} gives another result")

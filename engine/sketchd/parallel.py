@@ -9,7 +9,9 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+#: Capped, since one thread fetches for them all, and each holds megabytes of messages.
+CORES = min(_USABLE or 1, 16)
 
 
 def new_pool(name: str) -> ThreadPoolExecutor:

@@ -99,7 +99,7 @@ def keep_tables(random):
             job.send(*records, partition=at % 2, at=1_700_000_000_000 + random.randrange(3))
         job.restart()
     events = [change_events.event(random, {"x": 1}, {"x": 2}) for _ in range(100)]
-    Offline('cdc = "debezium"\ncolumns = ["x"]').send(*events, keys=[b"1", None] * 50)
+    Offline('cdc = "debezium"\nkey = "x"\nvalue = 1').send(*events, keys=[b"1", None] * 50)
     job = Offline('key = "k"\nlatest = ["id"]')
     for _ in range(2):
         job.send({"id": 1, "k": ["a", "b"], "value": [1, random.random()]})

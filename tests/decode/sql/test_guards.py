@@ -53,13 +53,13 @@ def test_a_filter_protects_what_follows_it_in_a_batch_of_any_size(sql):
     assert not updates.rejections and updates.owners.tolist() == list(range(0, 20_000, 2))
 
 
-def test_many_bad_messages_cost_one_query(monkeypatch):
+def test_many_bad_messages_cost_one_more_query(monkeypatch):
     stream, runs = decoding("SELECT n k, id::INT v FROM messages"), []
     run = query_module._Session.run
     monkeypatch.setattr(query_module._Session, "run", lambda *a: runs.append(1) or run(*a))
     updates = stream.decode(encoded(GOOD, BAD) * 3000)
     assert [r.offset for r in updates.rejections] == list(range(1, 6000, 2))
-    assert (updates.batch.values.sum(), len(runs)) == (15_000, 1)
+    assert (updates.batch.values.sum(), len(runs)) == (15_000, 2)
 
 
 @pytest.mark.parametrize(

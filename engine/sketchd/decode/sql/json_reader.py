@@ -54,7 +54,8 @@ class JsonReader:
         while True:
             room = max(room, len(messages) + 1)
             cells, parents = np.empty((2, nodes, room), np.int64)
-            values = Values(np.zeros((nodes, room), np.uint8), cells, parents, np.zeros(nodes, int))
+            kinds, counts = np.zeros((nodes, room), np.uint8), np.zeros(nodes, np.int64)
+            values = Values(kinds, cells, parents, counts, np.empty(1024, np.uint8))
             missed = messages.table[:, VALUE_SIZE] > self._max_bytes
             plan = self.plan, self._names
             json_scan.scan(messages.data, messages.table, *plan, stack, values, missed)

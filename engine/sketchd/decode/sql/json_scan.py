@@ -43,6 +43,8 @@ class Values(NamedTuple):
     parents: Ints
     #: The positions taken in each of those nodes. One that reaches the rows' length means full.
     counts: Ints
+    #: Room for a name that has escapes.
+    scratch: Bytes
 
 
 @library_fallback
@@ -72,7 +74,7 @@ def _object(
     values: Values, position: int,
 ) -> bool:  # fmt: skip
     """Read what follows a message's opening brace."""
-    kinds, cells, parents, counts = values
+    kinds, cells, parents, counts, scratch = values
     node, closer, depth, read = 0, CLOSE_MAP, 0, 0
     while True:
         char, at = next_token(data, at, end)
@@ -101,9 +103,11 @@ def _object(
                 return False
             if shape == ENTRIES:
                 kinds[child, place], cells[child, place], child = kind, name, child + 1
-            elif shape == STRUCT:
-                if kind == ESCAPED:
+            elif shape == STRUCT and kind == ESCAPED:
+                if name & SPAN_MASK > len(scratch):
                     return False
+                child = _field(plan, names, node, scratch, unescape(data, name, scratch, at * 0))
+            elif shape == STRUCT:
                 child = _field(plan, names, node, data, name)
             at = next_token(data, at + 1, end)[1]
 
