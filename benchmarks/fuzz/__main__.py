@@ -17,6 +17,7 @@ from benchmarks.fuzz import (
     parsers,
     primitives,
     protobuf,
+    sql,
     times,
 )
 
@@ -33,6 +34,7 @@ TARGETS = {
     "avro": avro.check,
     "protobuf": protobuf.check,
     "change-events": change_events.check,
+    "sql": sql.check,
     "protobuf-framing": framing.check,
 }
 

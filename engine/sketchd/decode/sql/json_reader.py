@@ -94,6 +94,8 @@ class _Assembly:
             fits = kinds == (ARRAY if type.kind == "list" else MAP)
             array = self._container(node, type, owners, _nulls(fits))
         else:
+            if self._missed.any():  # One bad date would send the whole column to the library.
+                kinds = np.where(self._missed[owners], MISSING, kinds)
             array, fits = self._scalars(type, kinds, cells)
         if not fits.all():
             self._missed[owners[~fits & (kinds != MISSING) & (kinds != NULL)]] = True
@@ -114,9 +116,10 @@ class _Assembly:
             if "size" in type.details:
                 self._missed[owners[lengths != type.details["size"]]] = True
             return pa.LargeListArray.from_arrays(offsets, *items, mask=mask)
-        if type.children["key"].kind != "varchar" or items[0].null_count:
+        if type.children["key"].kind != "varchar":
             self._missed[owners[parents]] = True
             return pa.array([[]] * len(owners), type.arrow, mask=nulls)
+        items[0] = items[0].fill_null("")  # Those of missed messages.
         codes = items[0].dictionary_encode().indices.to_numpy()
         entries = np.sort(parents * len(codes) + codes)
         self._missed[owners[entries[1:][entries[1:] == entries[:-1]] // max(len(codes), 1)]] = True
