@@ -14,6 +14,7 @@ from sketchd.checkpoint.store import SnapshotStore
 from sketchd.config import Config
 from sketchd.errors import ConfigError, Stopped
 from sketchd.files import FileLog
+from sketchd.kafka.acls import acls_for
 from sketchd.kafka.client import Connection
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.sink import KafkaSink
@@ -70,6 +71,7 @@ def run_on_kafka(
         if role == "worker":
             held.enter_context(closing(Monitoring(config, status, role, None, KafkaLog.kind)))
             with closing(KafkaLog(Connection(config.kafka, stop), config.limits)) as kafka:
+                kafka.require(acls_for(config, role))
                 Worker(config, kafka, status, stop, until_end=until_end).run()
             return
         if not config.state.standby:
@@ -89,7 +91,7 @@ def run_on_kafka(
             with bucket.open(lease.check) as state, monitoring.using(state.files, lease.check):
                 run(state.snapshots, monitoring, connection, accept_loss)
 
-        Standby(config, status, stop, act, accept_loss).run()
+        Standby(config, status, stop, act, accept_loss).run(acls_for(config, role))
 
 
 def run_on_files(
@@ -132,10 +134,10 @@ def _run_engine(
     connection: Connection,
     accept_loss: bool,
 ) -> None:
-    with (
-        closing(KafkaLog(connection, config.limits)) as kafka,
-        closing(KafkaSink(kafka, config.output)) as output,
-    ):
+    with ExitStack() as held:
+        kafka = held.enter_context(closing(KafkaLog(connection, config.limits)))
+        kafka.require(acls_for(config, role))
+        output = held.enter_context(closing(KafkaSink(kafka, config.output)))
         if config.alerts:  # So that a consumer can subscribe before the first one.
             kafka.create(config.output.alerts_topic)
         monitoring.alerts.start(output.alert)

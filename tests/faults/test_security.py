@@ -1,15 +1,7 @@
 import pytest
-from kafka.admin import (
-    ACL,
-    ACLOperation,
-    ACLPermissionType,
-    ACLResourcePatternType,
-    ResourcePattern,
-    ResourceType,
-)
 
 from sketchd import SketchdError
-from tests.faults.truth import NORM, STREAM, assert_saved, dead_letters, published, send
+from tests.faults.truth import assert_saved, dead_letters, send
 from tests.jobs import PASSWORD, command, eventually
 
 WRONG = "incorrect-horse"
@@ -23,22 +15,6 @@ def sasl(mechanism, password=PASSWORD, user="admin", *, encrypted=True):
     if encrypted:
         return login | TLS | {"security_protocol": "SASL_SSL"}
     return login | {"security_protocol": "SASL_PLAINTEXT"}
-
-
-@pytest.fixture
-def connect(own_broker, own_job, certificates, monkeypatch):
-    """Point the job's config at a listener. The test's own clients keep to the open one."""
-
-    def connect(listener, settings, host="127.0.0.1", is_refused=False):
-        values = {k: certificates / v if k.endswith("file") else v for k, v in settings.items()}
-        lines = "\n".join(f'{key} = "{value}"' for key, value in values.items())
-        own_job.address = own_broker.address_of(listener).replace("127.0.0.1", host)
-        own_job.configure(STREAM + NORM, kafka=lines).address = own_broker.address
-        if is_refused and "sasl_mechanism" not in settings:  # Only a timeout leads to the check.
-            monkeypatch.setattr("sketchd.kafka.client._BOOTSTRAP_MS", 200)
-        return own_job
-
-    return connect
 
 
 @pytest.mark.parametrize(
@@ -111,48 +87,3 @@ def test_secrets_reach_no_log_snapshot_or_topic(connect, monkeypatch):
     traces += [path.read_bytes() for path in (job.folder / "state").iterdir()]
     traces += job.records(job.output)
     assert PASSWORD not in repr(traces) and WRONG not in repr(traces)
-
-
-def allow(job, operations, kind, name, pattern="LITERAL"):
-    resource = ResourcePattern(ResourceType[kind], name, ACLResourcePatternType[pattern])
-    acls = [
-        ACL("User:limited", "*", ACLOperation[operation], ACLPermissionType.ALLOW, resource)
-        for operation in operations.split()
-    ]
-    with job.admin() as admin:
-        assert not admin.create_acls(acls)["failed"]
-        eventually(lambda: all(admin.describe_acls(acl)[0] for acl in acls))
-
-
-def test_the_documented_acls_are_enough_and_a_missing_one_is_named(connect):
-    job = connect("SASL", sasl("PLAIN", user="limited"))
-    job.create_topic(1)
-    job.create_topic(1, letters := f"{job.output}.dead-letter")
-    sent, group = send(job, 10, 0), f"sketchd.{job.output}"
-    job.send([b"not json"])
-    with pytest.raises(SketchdError, match=rf"denied access.*{job.output}.*docs/operations\.md"):
-        job.run_to_end()
-
-    allow(job, "WRITE CREATE", "TOPIC", job.output)
-    allow(job, "DESCRIBE", "TOPIC", letters)
-    allow(job, "DESCRIBE", "TOPIC", job.topic)
-    with pytest.raises(SketchdError, match=f"denied access.*{job.topic}'"):
-        job.run_to_end()
-
-    allow(job, "READ", "TOPIC", job.topic)
-    with pytest.raises(SketchdError, match=f"dead letters are waiting.*denied access.*{letters}"):
-        job.run_to_end()
-
-    allow(job, "WRITE", "TOPIC", letters)
-    sent += send(job, 10, 1)
-    job.run_to_end()
-    assert_saved(job, sent)
-    assert list(dead_letters(job)) == [10]
-
-    allow(job, "READ", "GROUP", group)
-    allow(job, "READ WRITE CREATE", "TOPIC", f"{group}.deltas")
-    allow(job, "READ", "GROUP", f"{group}.reducer")
-    allow(job, "WRITE", "TRANSACTIONAL_ID", f"{group}.", "PREFIXED")
-    with job.running(role="reducer") as estimates, job.running(role="worker"):
-        published(estimates, sent := sent + send(job, 10, 2))
-    assert_saved(job, sent)

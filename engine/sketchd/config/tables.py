@@ -19,14 +19,40 @@ from sketchd.config.values import (
     Topic,
 )
 
+Mechanism = Literal[
+    "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM", "GSSAPI"
+]
+_USER = ("sasl_username", "sasl_password")
+#: The keys that a login needs, and those that it may have. Any other login takes `_USER`.
+_LOGIN_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "SASL": (("sasl_mechanism", *_USER), ()),
+    "OAUTHBEARER": (
+        ("sasl_oauth_token_url", "sasl_oauth_client_id", "sasl_oauth_client_secret"),
+        ("sasl_oauth_scope", "sasl_oauth_audience", "sasl_oauth_cafile", "sasl_oauth_extensions"),
+    ),
+    "OAUTHBEARER with a token file": ((), ("sasl_oauth_token_file", "sasl_oauth_extensions")),
+    "AWS_MSK_IAM": ((), ()),
+    "GSSAPI": ((), ("sasl_kerberos_service_name", "sasl_kerberos_domain_name")),
+}
+
 
 class Kafka(Params):
     bootstrap_servers: Names = ("localhost:9092",)
     group: Topic | None = None
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl_mechanism: Mechanism | None = None
     sasl_username: str | None = None
     sasl_password: Secret | None = None
+    sasl_oauth_token_url: str | None = Field(None, pattern=r"^https?://[^@\s]+$")
+    sasl_oauth_client_id: str | None = None
+    sasl_oauth_client_secret: Secret | None = None
+    sasl_oauth_scope: str | None = None
+    sasl_oauth_audience: str | None = None
+    sasl_oauth_cafile: LocalPath | None = None
+    sasl_oauth_token_file: LocalPath | None = None
+    sasl_oauth_extensions: dict[str, str] = {}
+    sasl_kerberos_service_name: str = "kafka"
+    sasl_kerberos_domain_name: str | None = None
     ssl_cafile: LocalPath | None = None
     ssl_certfile: LocalPath | None = None
     ssl_keyfile: LocalPath | None = None
@@ -35,10 +61,11 @@ class Kafka(Params):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        sasl = (self.sasl_mechanism, self.sasl_username, self.sasl_password)
-        if "SASL" in self.security_protocol and None in sasl:
-            raise ValueError("SASL needs `sasl_mechanism`, `sasl_username` and `sasl_password`")
-        if "SASL" not in self.security_protocol and any(sasl):
+        defaults = type(self).model_fields
+        sasl = {k for k, v in self if k.startswith("sasl_") and v and v != defaults[k].default}
+        if "SASL" in self.security_protocol:
+            self._check_login(sasl - {"sasl_mechanism"})
+        elif sasl:
             raise ValueError("`sasl_` keys need security_protocol = 'SASL_SSL' or 'SASL_PLAINTEXT'")
         if "SSL" not in self.security_protocol and (self.ssl_cafile or self.ssl_certfile):
             raise ValueError("`ssl_` keys need security_protocol = 'SSL' or 'SASL_SSL'")
@@ -47,6 +74,20 @@ class Kafka(Params):
             if "/" in address or (colon and not (host and port.isdigit() and int(port) < 65536)):
                 raise ValueError("`bootstrap_servers` should look like 'host:9092,other:9092'")
         return self
+
+    def _check_login(self, given: set[str]) -> None:
+        login = self.sasl_mechanism or "SASL"
+        if login == "OAUTHBEARER" and self.sasl_oauth_token_file:
+            login += " with a token file"
+        needed, optional = _LOGIN_KEYS.get(login, (_USER, ()))
+        if any(getattr(self, key) is None for key in needed):
+            *first, last = (f"`{key}`" for key in needed)
+            otherwise = ", or else `sasl_oauth_token_file`" * (login == "OAUTHBEARER")
+            raise ValueError(f"{login} needs {', '.join(first)} and {last}{otherwise}")
+        if unused := given - {*needed, *optional}:
+            raise ValueError(f"{login} does not use `{min(unused)}`")
+        if login == "AWS_MSK_IAM" and self.security_protocol != "SASL_SSL":
+            raise ValueError("AWS_MSK_IAM needs security_protocol = 'SASL_SSL'")
 
     @property
     def addresses(self) -> list[str]:

@@ -15,6 +15,9 @@ from kafka.net.selector import NetworkSelector
 
 from sketchd.config import Kafka
 from sketchd.errors import ConfigError, SketchdError, Stopped
+from sketchd.kafka.acls import ADVICE
+from sketchd.kafka.login import login_options, what_to_check
+from sketchd.kafka.oauth import NoTokenError
 
 log = logging.getLogger(__name__)
 
@@ -23,11 +26,11 @@ T = TypeVar("T")
 _REMIND_EVERY = 30
 _BOOTSTRAP_MS = 3000
 _PASSING = (errors.RetriableError, errors.KafkaTimeoutError, errors.UnknownBrokerIdError)
-_REFUSED_LOGIN = (
-    errors.SaslAuthenticationFailedError,
-    errors.UnsupportedSaslMechanismError,
-    errors.IllegalSaslStateError,
-)
+_NOT_OFFERED = (errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError)
+
+
+class _LoginFailed(errors.SaslAuthenticationFailedError):  # type: ignore[misc]
+    """Its argument is a sentence for the user."""
 
 
 class _WatchedConnections(KafkaConnectionManager):  # type: ignore[misc]
@@ -49,8 +52,14 @@ class _WatchedConnections(KafkaConnectionManager):  # type: ignore[misc]
         self.disconnects += 1
 
     def _note(self, error: Exception) -> None:
-        if isinstance(error, _REFUSED_LOGIN):
+        mechanism = self.config["sasl_mechanism"]
+        advice = what_to_check(mechanism)
+        if isinstance(error, _NOT_OFFERED):
             self._refusal = error
+        elif isinstance(error, errors.SaslAuthenticationFailedError):
+            self._refusal = _LoginFailed(f"Kafka refused the login; {advice}")
+        elif type(error).__module__.startswith(("gssapi", "botocore", "pywintypes")):
+            self._refusal = _LoginFailed(f"cannot log in by {mechanism} ({error}); {advice}")
 
 
 class Connection:
@@ -60,6 +69,7 @@ class Connection:
         self.stop = stop or Event()
         self._settings, self._patience = settings, patience
         self._tls = _tls_context(settings) if "SSL" in settings.security_protocol else None
+        self._login, self._has_connected = login_options(settings), False
         self._reported_at: float | None = None
         #: Runs right before each write to Kafka, and raises to prevent it.
         self.guard: Callable[[], None] = lambda: None
@@ -124,13 +134,11 @@ class Connection:
             "reconnect_backoff_max_ms": 1000,
             "security_protocol": settings.security_protocol,
             "ssl_context": self._tls,
-            "sasl_mechanism": settings.sasl_mechanism,
-            "sasl_plain_username": settings.sasl_username,
-            "sasl_plain_password": settings.sasl_password
-            and settings.sasl_password.get_secret_value(),
+            **self._login,
         }
 
         def attempt() -> Any:
+            self._check_token()
             networks = []
 
             def network(**config: Any) -> Any:
@@ -151,7 +159,18 @@ class Connection:
                     self._check_tls()
                 raise
 
-        return self.retry(attempt)
+        client, self._has_connected = self.retry(attempt), True
+        return client
+
+    def _check_token(self) -> None:
+        """A mistake ends the start. Later on it is waited out, since it may be a late renewal."""
+        try:
+            if provider := self._login.get("sasl_oauth_token_provider"):
+                provider.token()
+        except NoTokenError as error:
+            if error.may_pass or self._has_connected:
+                raise
+            raise SketchdError(error.reason) from None
 
     def _report(self, error: Exception) -> None:
         now = time.monotonic()
@@ -160,6 +179,10 @@ class Connection:
             log.warning("waiting for %s", self._trouble(error))
 
     def _trouble(self, error: Exception) -> str:
+        try:  # A client reports a login that lacks its token as any other failure to connect.
+            self._check_token()
+        except NoTokenError as missing:
+            return f"Kafka, for want of a token: {missing.reason}"
         return (
             f"Kafka at {','.join(self._settings.addresses)} ({type(error).__name__}); if it is "
             "running, check `bootstrap_servers` and `security_protocol` under [kafka]"
@@ -206,14 +229,16 @@ def abandon(producer: Any, timeout: float = 0.5) -> None:
 
 
 def explain(error: Exception) -> SketchdError:
+    if isinstance(error, _LoginFailed):
+        return SketchdError(error.args[0])
     if isinstance(error, errors.SaslAuthenticationFailedError):
-        return SketchdError("Kafka refused the login; check kafka.sasl_username and sasl_password")
-    if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
+        return SketchdError("Kafka refused the login; check the `sasl_` keys under [kafka]")
+    if isinstance(error, _NOT_OFFERED):
         return SketchdError(
             "Kafka does not offer this login; check kafka.sasl_mechanism and security_protocol"
         )
     if isinstance(error, errors.AuthorizationError):
-        return SketchdError(f"Kafka denied access ({error}); see the ACLs in docs/operations.md")
+        return SketchdError(f"Kafka denied access ({error}); {ADVICE}")
     if isinstance(error, errors.MessageSizeTooLargeError):
         return SketchdError("Kafka refused a message as too large; lower output.max_message_bytes")
     return SketchdError(f"Kafka reported {error}")

@@ -10,6 +10,7 @@ import msgspec
 
 from sketchd.config import Config, load_config
 from sketchd.errors import LogChangedError
+from sketchd.kafka.acls import Acl
 from sketchd.kafka.client import Connection
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.parts import Assembler
@@ -36,6 +37,7 @@ def read_estimates(
         Connection(config.kafka, patience=None if follow else 10),
     )
     with closing(KafkaLog(connection, config.limits)) as kafka:
+        kafka.require([Acl("Read", "topic", topic)])
         kafka.wait_for([topic], for_ever=follow)
         info = kafka.describe([topic])[topic]
         start = info.first if history else info.end

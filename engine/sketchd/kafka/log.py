@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from typing import Any, TypeVar
 
@@ -12,6 +12,7 @@ from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 
 from sketchd.config import Limits
 from sketchd.errors import LogChangedError, SketchdError, Stopped, suggest
+from sketchd.kafka.acls import NO_LAG, Acl, find_missing, report
 from sketchd.kafka.client import Connection
 from sketchd.kafka.reader import Reader
 from sketchd.kafka.truncation import TruncationCheck
@@ -45,9 +46,14 @@ class KafkaLog:
         self._truncation = TruncationCheck(self._admin, limits.decompressed_bytes)
         self._identities: dict[str, str] = {}
         self._doubted: dict[str, float] = {}
+        self._reported: set[Acl] = set()
 
     def close(self) -> None:
         self._admin.close()
+
+    def require(self, acls: Sequence[Acl]) -> None:
+        """Name all that are missing, and raise unless they are optional."""
+        self._report_once(*self.connection.retry(lambda: find_missing(self._admin, acls)))
 
     def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
         def attempt() -> dict[str, TopicInfo]:
@@ -187,17 +193,25 @@ class KafkaLog:
 
         self.connection.retry(attempt)
 
-    def commit(self, group: str, offsets: Offsets, note: str = "") -> bool:
-        """Set a group's offsets, once, and say whether it worked."""
+    def commit(self, group: str, offsets: Offsets, note: str = "", *, must: bool = False) -> bool:
+        """Set a group's offsets, once, and say whether it worked. With `must`, a denial raises."""
         marked = {TopicPartition(*p): OffsetAndMetadata(at, note, -1) for p, at in offsets.items()}
         try:
             with self._new_admin() as admin:
                 self.connection.guard()
                 outcome = admin.alter_group_offsets(group, marked)
+            for partition, code in outcome.items():
+                if code is not errors.NoError:
+                    raise code(partition.topic)
         except errors.KafkaError as error:
             log.debug("offsets of %s were not committed: %s", group, error)
+            if isinstance(error, errors.AuthorizationError):
+                acl = Acl("Read", "group", group)
+                if isinstance(error, errors.TopicAuthorizationFailedError):
+                    acl = Acl("Read", "topic", error.args[0])
+                self._report_once(acl if must else acl._replace(optional=NO_LAG))
             return False
-        return all(code is errors.NoError for code in outcome.values())
+        return True
 
     def committed(self, group: str) -> dict[Partition, tuple[int, str]]:
         """A group's offsets, each with its note."""
@@ -210,6 +224,10 @@ class KafkaLog:
         return {
             Partition(*p): (at.offset, at.metadata) for p, at in found.items() if at.offset >= 0
         }
+
+    def _report_once(self, *missing: Acl) -> None:
+        report([acl for acl in missing if acl not in self._reported])
+        self._reported.update(missing)
 
     def _new_admin(self) -> "closing[Any]":
         """A client keeps its first controller and coordinators for life, even once they die."""

@@ -16,6 +16,7 @@ from sketchd.api.sketch import Shape
 from sketchd.config import Config, load_config
 from sketchd.config.streams import MESSAGE_TOPIC, MESSAGE_VALUE, is_metadata
 from sketchd.errors import ConfigError, InputError, suggest
+from sketchd.kafka.acls import to_write
 from sketchd.kafka.blocks import check_block, encode_message, packable
 from sketchd.kafka.client import Connection, explain
 from sketchd.kafka.log import KafkaLog
@@ -54,6 +55,7 @@ class Producer:
         }
         connection = Connection(config.kafka, patience=10)
         with closing(KafkaLog(connection, config.limits)) as kafka:
+            kafka.require(to_write(self.stream.topics[0]))
             kafka.create(self.stream.topics[0], partitions)
             self._partitions = len(kafka.confirm(self.stream.topics[:1]))
         self._producer = connection.producer(linger_ms=5, batch_size=2**16)

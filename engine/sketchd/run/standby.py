@@ -11,6 +11,7 @@ from sketchd.checkpoint.opening import Bucket, UnreachableError
 from sketchd.checkpoint.store import SupersededError
 from sketchd.config import Config
 from sketchd.errors import StateError, Stopped
+from sketchd.kafka.acls import Acl
 from sketchd.kafka.client import Connection
 from sketchd.kafka.log import KafkaLog
 from sketchd.kafka.standby import StandbyGroup
@@ -47,10 +48,12 @@ class Standby:
         self._act, self._accept_loss = act, accept_loss
         self._bucket = Bucket(config, KafkaLog.kind, status, stop)
 
-    def run(self) -> None:
+    def run(self, acls: list[Acl]) -> None:
+        """`acls` are checked at once, and not only when a takeover depends on them."""
         config = self._config
         self._bucket.check()
         with closing(KafkaLog(Connection(config.kafka, self._stop), config.limits)) as kafka:
+            kafka.require(acls)
             kafka.create(config.output.topic)
             while True:
                 try:

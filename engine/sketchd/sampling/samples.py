@@ -10,6 +10,7 @@ from typing import TypeVar
 from sketchd.config import Config, Stream
 from sketchd.errors import LogChangedError, SketchdError
 from sketchd.files.reading import Input, read_file
+from sketchd.kafka.acls import Acl
 from sketchd.kafka.client import Connection
 from sketchd.kafka.log import KafkaLog
 from sketchd.log import Messages, Offsets
@@ -30,6 +31,7 @@ def open_kafka(config: Config) -> "closing[KafkaLog]":
 
 def sample_topics(kafka: KafkaLog, topics: Sequence[str], *, oldest: bool = True) -> list[Messages]:
     """The newest messages of each partition and, with `oldest`, the first ones too."""
+    kafka.require([Acl("Read", "topic", topic) for topic in topics])
     kafka.wait_for(topics, for_ever=False)
     infos = kafka.describe(topics).values()
     first = {p: offset for info in infos for p, offset in info.first.items()}

@@ -63,11 +63,12 @@ class GroupRegistration:
         self.partition = Partition(config.delta_topic, 0)
         kafka.create(config.delta_topic, partitions=1, configs={"cleanup.policy": "delete"})
 
-    def announce(self, offset: int) -> bool:
-        return self._kafka.commit(self._group, {self.partition: offset}, self._config.fingerprint)
+    def announce(self, offset: int, *, must: bool = False) -> bool:
+        offsets, note = {self.partition: offset}, self._config.fingerprint
+        return self._kafka.commit(self._group, offsets, note, must=must)
 
     def announce_until_done(self, offset: int) -> None:
-        while not self.announce(offset):
+        while not self.announce(offset, must=True):
             if self._kafka.connection.stop.wait(0.5):
                 raise Stopped
 
@@ -75,7 +76,7 @@ class GroupRegistration:
         """Refuse a worker whose config is not the group's. The first of all sets it."""
         announced = self._kafka.committed(self._group).get(self.partition)
         if announced is None:
-            self.announce(0)
+            self.announce(0, must=True)
         elif announced[1] != self._config.fingerprint:
             raise ConfigError(
                 f"this worker's streams, sketches or seeds differ from those of the group "
