@@ -1,4 +1,8 @@
+import select
+import socket
+
 import pytest
+from kafka.net.transport import KafkaTCPTransport
 
 from sketchd import SketchdError
 from tests.faults.truth import assert_saved, dead_letters, send
@@ -55,6 +59,22 @@ def test_a_wrong_password_or_certificate_gives_a_plain_error(connect, listener, 
     with pytest.raises(SketchdError, match=error) as refusal:
         connect(listener, settings, is_refused=True).run_to_end()
     assert WRONG not in str(refusal.value)
+
+
+def test_a_refusal_is_read_although_the_broker_has_hung_up(connect, monkeypatch):
+    receive = KafkaTCPTransport._sock_recv
+
+    def late(transport):
+        if b"Invalid username" in transport._sock.recv(4096, socket.MSG_PEEK):
+            poller = select.poll()
+            poller.register(transport._sock, getattr(select, "POLLRDHUP", select.POLLHUP))
+            poller.poll(2000)
+        return receive(transport)
+
+    job = connect("CLEAR", sasl("PLAIN", WRONG, encrypted=False))
+    monkeypatch.setattr(KafkaTCPTransport, "_sock_recv", late)
+    with pytest.raises(SketchdError, match="refused the login"):
+        job.estimates()
 
 
 def test_the_wrong_protocol_is_waited_for_with_a_hint(connect, caplog):

@@ -76,7 +76,7 @@ class Kafka(Params):
         return self
 
     def _check_login(self, given: set[str]) -> None:
-        login = self.sasl_mechanism or "SASL"
+        login: str = self.sasl_mechanism or "SASL"
         if login == "OAUTHBEARER" and self.sasl_oauth_token_file:
             login += " with a token file"
         needed, optional = _LOGIN_KEYS.get(login, (_USER, ()))

@@ -18,6 +18,7 @@ from sketchd.errors import ConfigError, SketchdError, Stopped
 from sketchd.kafka.acls import ADVICE
 from sketchd.kafka.login import login_options, what_to_check
 from sketchd.kafka.oauth import NoTokenError
+from sketchd.kafka.seam import keep_last_response
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,7 @@ class _WatchedConnections(KafkaConnectionManager):  # type: ignore[misc]
         if not connection.init_future.is_done:
             connection.init_future.add_errback(self._note)
             connection.close_future.add_both(self._count)
+            keep_last_response(connection)
         return connection
 
     def _count(self, _: object) -> None:

@@ -63,6 +63,23 @@ def install(consumer: Any) -> bool:
     return True
 
 
+def keep_last_response(connection: Any) -> None:
+    """The library drops bytes that come with the end of the stream, as a refused login's do."""
+    connection_made = connection.connection_made
+
+    def made(transport: Any) -> None:
+        receive = transport._sock_recv
+
+        def receive_before_failing() -> tuple[bytes, Exception | None]:
+            data, error = receive()
+            return data, None if data else error  # The next read meets the end again.
+
+        transport._sock_recv = receive_before_failing
+        connection_made(transport)
+
+    connection.connection_made = made
+
+
 def _fetch_ahead(fetcher: Any) -> None:
     """Ask for more before handing over what came, which the library omits if it had to wait."""
     fetch_records = fetcher.fetch_records
@@ -156,7 +173,7 @@ class _Frames:
             return frames, None
         except (OSError, errors.KafkaError) as error:
             return [], errors.KafkaConnectionError(error)
-        return [], errors.KafkaConnectionError("socket disconnected")
+        return frames, None if frames else errors.KafkaConnectionError("socket disconnected")
 
     def _wake_after(self, missing: int) -> None:
         """Each wake-up costs a turn of the event loop, so sleep until much has come."""
