@@ -27,8 +27,12 @@ def check_figures(rows):
 
 def test_it_tells_its_story_on_kafka_and_leaves_nothing(job, scratch):
     done = command("demo", "--seconds", 5, "--kafka", job.address)
-    story = r"Live page: http.*compiles.*Planted.*new_pattern firing.*removed.*resolved.*cleaned"
+    story = (
+        r"Live page: http.*compiles.*Planted change: a worm on (\S+) .*"
+        r"traffic firing: [^\n]* \1 [^\n]* is usual.*removed.*resolved.*cleaned"
+    )
     assert re.search(story, done.stderr, re.DOTALL), done.stderr
+    assert done.stderr.count("firing") == 1
     assert "\x1b" not in done.stderr
     rows = json_lines(done.stdout)
     check_figures(rows)
@@ -72,6 +76,6 @@ def test_with_no_broker_it_says_so_and_reads_a_file(scratch, monkeypatch):
     done = command("demo")
     (line,) = (line for line in done.stderr.splitlines() if "file instead" in line)
     assert "Java" in line
-    assert "alert new_pattern firing" in done.stderr
+    assert re.search(r"worm on (\S+) .*traffic firing: [^\n]* \1 ", done.stderr, re.DOTALL)
     check_figures(json_lines(done.stdout))
     assert list(scratch.iterdir()) == []

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.sparse.linalg import svds
 
 from benchmarks.datasets import data_path, kos
@@ -49,45 +48,43 @@ def alerts(job):
     return [json.loads(record.value) for record in job.records(f"{job.topic}.estimates.alerts")]
 
 
-def exact_residual(flows, event):
+def flows_of(flows, event, src):
     start = datetime.fromisoformat(event["window"]["start"]).timestamp()
-    inside = [f for f in flows if f["site"] == event["group"] and 0 <= f["ts"] - start < 60]
-    rows, cols = (np.unique([f[k] for f in inside], return_inverse=True)[1] for k in ("src", "dst"))
-    matrix = sparse.coo_array((np.ones(len(inside)), (rows, cols))).toarray()
-    return np.linalg.norm(np.linalg.svd(matrix, compute_uv=False)[2:])
+    return [f for f in flows if f["src"] == src and 0 <= f["ts"] - start < 60]
 
 
 @pytest.mark.parametrize("roles", ["one engine", "as in docker/compose.yaml"])
-def test_network_alerts_name_the_site_and_the_minute(job, walk, roles):
+def test_network_alerts_name_the_host_and_the_minute(job, walk, roles):
     walk("network.toml")
     produce(job, "contacts", text := script("flows.py"))
     if roles == "one engine":
-        estimates = job.run_to_end()
+        job.run_to_end()
     else:
         with (
             job.running(role="worker"),
             job.running(role="worker"),
             job.running(role="reducer") as estimates,
         ):
-            last = {"start": "2026-01-05T09:08:00Z", "end": "2026-01-05T09:09:00Z", "final": True}
-            for sketch in ("unusual", "senders"):
+            last = {"start": "2026-01-05T09:18:00Z", "end": "2026-01-05T09:19:00Z", "final": True}
+            for sketch in ("talkers", "senders"):
                 eventually(partial(estimates.last, sketch, group="iad", window=last))
 
-    events = sorted(alerts(job), key=lambda event: event["window"]["end"])
-    assert [(e["alert"], e["state"], e["group"], e["window"]["end"][11:16]) for e in events] == [
-        ("scan", "firing", "fra", "09:05"),
-        ("scan", "resolved", "fra", "09:07"),
-        ("upload", "firing", "iad", "09:08"),
-        ("upload", "resolved", "iad", "09:09"),
+    events = sorted(alerts(job), key=lambda event: (event["window"]["start"], event["alert"]))
+    assert [(e["alert"], e["state"], e["group"], e["window"]["start"][11:16]) for e in events] == [
+        ("contacts", "firing", "fra", "09:04"),
+        ("contacts", "resolved", "fra", "09:11"),
+        ("contacts", "firing", "iad", "09:12"),
+        ("volume", "firing", "iad", "09:12"),
+        ("contacts", "resolved", "iad", "09:18"),
+        ("volume", "resolved", "iad", "09:18"),
     ]
-    flows = json_lines(text)
-    for event in events[:2]:
-        assert event["value"] == pytest.approx(exact_residual(flows, event), rel=0.15)
-    culprit = estimates.last("senders", group="iad", window=events[2]["window"])
-    assert culprit["result"]["change"]["items"][0] == {
-        "key": "10.1.1.23",
-        "value": pytest.approx(200e6, rel=0.01),
-    }
+    flows, scan, leak = json_lines(text), events[0]["causes"][0], events[3]["causes"][0]
+    reached = {flow["dst"] for flow in flows_of(flows, events[0], "10.0.1.7")}
+    assert (scan["key"], scan["value"]) == ("10.0.1.7", len(reached))
+    sent = sum(flow["bytes"] for flow in flows_of(flows, events[3], "10.1.1.3"))
+    assert (leak["key"], leak["value"]) == ("10.1.1.3", sent)
+    page = (ROOT / "docs/walkthroughs/network.md").read_text()
+    assert [e["summary"] for e in events if e["summary"] not in page] == []
 
 
 def test_a_regression_follows_a_table(job, walk):

@@ -1,28 +1,27 @@
-"""Prints ten minutes of made-up flow records from two sites, as JSON Lines."""
+"""Prints two hours of made-up flow records from two sites, as JSON Lines."""
 
 import json
 import random
 
-START = 1767603600  # 2026-01-05T09:00:00Z
+NINE = 1767603600  # 2026-01-05T09:00:00Z
 rng = random.Random(1)
 
 
 def minute_of_flows(minute, site, net):
-    for _ in range(900):  # Two services, each with its own clients and servers.
+    for _ in range(300):  # Two services, each with its own clients and servers.
         service = rng.randrange(2)
-        client, server = rng.randrange(40), rng.randrange(8)
+        client, server = rng.randrange(10), rng.randrange(20)
         yield f"{net}.{service}.{client}", f"{net}.{8 + service}.{server}", rng.randrange(20_000)
-    if site == "fra" and minute in (3, 4, 5):  # A few hosts scan the whole network.
-        for _ in range(1800):
-            target = f"{net}.{rng.randrange(16, 256)}.{rng.randrange(256)}"
-            yield f"{net}.0.{rng.randrange(30, 36)}", target, 60
-    if site == "iad" and minute == 7:  # One host sends 200 MB out.
-        yield from [(f"{net}.1.23", "203.0.113.9", 20_000_000)] * 10
+    if site == "fra" and minute in (4, 5):  # One host scans the network.
+        for target in rng.sample(range(16 * 256, 256 * 256), 4090):
+            yield f"{net}.1.7", f"{net}.{target // 256}.{target % 256}", 0
+    if site == "iad" and minute == 12:  # One host sends 200 MB out.
+        yield f"{net}.1.3", "203.0.113.9", 200_000_000
 
 
-for minute in range(10):
+for minute in range(-100, 20):
     records = [
-        {"ts": START + 60 * minute + rng.randrange(60), "site": site}
+        {"ts": NINE + 60 * minute + rng.randrange(60), "site": site}
         | dict(zip(("src", "dst", "bytes"), flow, strict=True))
         for site, net in (("fra", "10.0"), ("iad", "10.1"))
         for flow in minute_of_flows(minute, site, net)

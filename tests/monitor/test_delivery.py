@@ -4,6 +4,7 @@ import json
 import logging
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -42,11 +43,14 @@ def receiver(url, type="webhook", name="team", more=""):
 class Hook(ThreadingHTTPServer):
     """Answers with each of `statuses`, and then with `status`. It waits for `is_open`."""
 
-    def __init__(self, *statuses, status=200):
+    def __init__(self, *statuses, status=200, tls=None):
         super().__init__(("127.0.0.1", 0), HookHandler)
         self.statuses, self.status, self.is_open = list(statuses), status, threading.Event()
         self.requests, self.accepted = [], []
         self.url = f"http://127.0.0.1:{self.server_port}/{SECRET}"
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
+            self.url = self.url.replace("http", "https")
         self.is_open.set()
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 
@@ -203,6 +207,21 @@ def test_a_bad_table_is_named_without_its_url(bench, table, said):
     with pytest.raises(ConfigError, match=f"receivers.team.*{said}") as caught:
         bench(JOB + table)
     assert SECRET not in str(caught.value)
+
+
+def test_https_needs_a_certificate_that_is_trusted(bench, hook, tmp_path):
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=hook"
+    options = "-addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
+    subprocess.run(f"{request} {options}".split(), cwd=tmp_path, check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
+    team = hook(tls=tls)
+    trusting = receiver(team.url, more='ssl_cafile = "cert.pem"')
+    watch = bench(JOB + trusting + receiver(team.url, name="wary"))
+    publish(watch, 11)
+    (problem,) = eventually(watch.monitoring.alerts.problems)
+    assert problem.startswith("receivers.wary") and "certificate is not trusted" in problem
+    assert team.story(1) == [("firing", 11)]
 
 
 def test_keys_are_plain_text_in_slack(bench, hook):

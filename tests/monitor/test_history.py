@@ -39,7 +39,7 @@ def test_plots_and_causes_survive_a_restart_but_are_not_served_as_estimates(benc
     second = bench(JOB)
     assert shown(second) == before
     assert shown(second, "at.n=60000")["causes"] == [
-        "the total for key host-2 rose to 5; about 2 is usual"
+        "The total for key host-2 rose to 5; about 2 is usual"
     ]
     assert second.json("estimates") == []
     publish(second, [4])

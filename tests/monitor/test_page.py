@@ -73,7 +73,7 @@ def test_it_draws_each_kind_of_result_with_nothing_from_outside(browser, watch):
     assert browser.texts(card(2, ".amount")) == ["30", "-20", "10"]
     assert browser.texts(card(3, "[aria-label=Spectrum] text")) == ["5", "2"]
     assert browser.texts(card(4, ".amount")) == ["2", "-3"]
-    assert browser.texts(card(3, ".factors .dim")) == ["src", "dst"] * 2
+    assert browser.texts(card(3, ".factors .dim")) == ["source", "destination"] * 2
     assert browser.texts(card(2, "h3")) == ["Total of the heaviest key", "Heaviest keys"]
     assert not re.search(r"\w_\w|\.0\b", " ".join(browser.texts(".sketch h3, .facts .dim")))
     eventually(lambda: browser.texts("#rate .figure") == ["0"])
@@ -174,3 +174,45 @@ def test_a_browser_logs_in_with_the_token_as_its_password(bench, browser):
     eventually(lambda: "sketchd_problems" in (browser.run("document.body?.innerText") or ""))
     browser.visit(url)
     assert len(browser.texts(".sketch")) == 4
+
+
+ANOMALY = """
+[streams.m]
+row = "src"
+col = "host"
+value = 1
+[monitor]
+port = 0
+[sketches]
+n = { plugin = "anomaly", input = "m", window = { size = "1m" } }
+[alerts]
+odd = { sketch = "n", unusual = true, runbook = "javascript:document.title='run'" }
+"""
+
+
+def test_an_unusual_rule_has_its_band_and_each_window_its_causes(browser, bench):
+    def publish(minute, score, high, key):
+        cause = {"kind": "row", "key": key, "value": 4100, "expected": 12, "measure": "spread"}
+        verdict = {"low": high and 0, "high": high, "firing": bool(high and score > high)}
+        result = {"score": score, "causes": [cause]}
+        watch.publish(result, START + 60 * minute, final=True, unusual={"odd": verdict})
+
+    watch = bench(ANOMALY)
+    publish(2, 1, None, "first")
+    browser.call("Emulation.setTimezoneOverride", timezoneId="UTC")
+    browser.visit(watch.status.monitor_url, width=390)
+    assert browser.texts(".verdict h2") == ["Still learning what is usual"]
+
+    for window in [(3, 1, 2, "W" * 5000), (4, 1, 2, "third"), (5, 9, 2, MARKUP)]:
+        publish(*window)
+    said = f"Source {MARKUP} reached 4,100 hosts at 09:04 on 5 Jan; about 12 is usual"
+    eventually(lambda: browser.texts(".verdict h2") == [said])
+    assert browser.texts(".series p:first-of-type") == ["9expected 0 to 2"]
+    assert browser.run("document.querySelector('.expected').getBBox().height") > 10
+    assert (len(browser.texts(".unusual")), browser.texts("img, [href^=java], .ranking")) == (1, [])
+    assert 'bound="high",field="score",group="",sketch="n"} 2' in watch.get("metrics")[1]
+
+    browser.click(f".probe[data-at='{START + 120}000']")
+    said = f"Source {'W' * 200}… reached 4,100 hosts; about 12 is usual"
+    eventually(lambda: browser.texts(".causes li") == [said])
+    assert browser.run("document.documentElement.scrollWidth") <= 390

@@ -15,7 +15,7 @@ import click
 )
 @click.option("--kafka", metavar="HOST:PORT", help="Use this broker, rather than start one.")
 def demo(seconds: int, kafka: str | None) -> None:
-    """Send generated traffic through Kafka, and show estimates beside the exact answers."""
+    """Send generated traffic through Kafka, check the estimates, and find an incident."""
     for number in (signal.SIGINT, signal.SIGTERM):  # A shell's background job ignores SIGINT.
         signal.signal(number, signal.default_int_handler)
     try:

@@ -28,15 +28,15 @@ class Comparison(NamedTuple):
 class Exact:
     def __init__(self) -> None:
         self._matrix = sparse.csr_array((len(CLIENTS), len(SERVERS)))
+        self._unsummed: list[Changes] = []
         self.updates = 0
 
     def add(self, changes: Changes) -> None:
-        entries = (changes.counts, (changes.clients, changes.servers))
-        self._matrix = self._matrix + sparse.csr_array(entries, self._matrix.shape)
+        self._unsummed.append(changes)
         self.updates += len(changes.counts)
 
     def compare(self, estimates: Mapping[str, Estimate]) -> list[Comparison]:
-        matrix = self._matrix
+        matrix = self._sum()
         norm = float(np.linalg.norm(matrix.data))
         strengths = svds(matrix, len(SERVICES), return_singular_vectors=False, tol=1e-6)
         rest = math.sqrt(norm**2 - strengths @ strengths)
@@ -59,5 +59,12 @@ class Exact:
         ]
 
     def busiest_pair(self) -> str:
-        client, server = divmod(int(self._matrix.argmax()), len(SERVERS))
+        client, server = divmod(int(self._sum().argmax()), len(SERVERS))
         return f"{CLIENTS[client]}|{SERVERS[server]}"
+
+    def _sum(self) -> sparse.csr_array:
+        if parts := [changes[1:] for changes in self._unsummed]:
+            clients, servers, counts = map(np.concatenate, zip(*parts, strict=True))
+            self._matrix += sparse.csr_array((counts, (clients, servers)), self._matrix.shape)
+            self._unsummed.clear()
+        return self._matrix

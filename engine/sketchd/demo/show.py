@@ -1,8 +1,10 @@
-"""The demo's story: steady traffic, a worm that spreads, and its removal."""
+"""The demo's story: steady traffic, a worm that is found and named, and its removal."""
 
+import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
@@ -13,13 +15,14 @@ from sketchd.config import Config
 from sketchd.demo.exact import Exact
 from sketchd.demo.screen import Screen
 from sketchd.demo.stage import Latest, Stage, write_job
-from sketchd.demo.traffic import CLIENTS, SERVERS, Traffic
+from sketchd.demo.traffic import CLIENTS, HISTORY_MINUTES, SERVERS, Traffic
 from sketchd.output.estimate import Estimate
 
 _COMPILING = "A first run also compiles kernels: 20 s or more."
-_WORM = "Planted change: a worm on 12 web servers starts to probe the databases."
-#: The shares of the run at which the worm starts, is at its height, and is removed.
-_START, _HEIGHT, _END = 0.3, 0.5, 0.7
+_WORM = "Planted change: a worm on {} starts to probe the databases."
+_REMOVED = "The worm is removed, and its connections close."
+#: The least that the story takes, and the worm's part of it. It starts 30% of the way through.
+_FEWEST_MINUTES, _WORM_MINUTES, _WORM_START = 30, 12, 0.3
 
 
 def run_demo(seconds: int, address: str | None) -> None:
@@ -33,6 +36,7 @@ def run_demo(seconds: int, address: str | None) -> None:
             f"{len(SERVERS):,} servers."
         )
         screen.say("Opening one adds 1 to an entry, and closing it subtracts 1.")
+        screen.say("The alert has no threshold. It learns from two hours of traffic, sent first.")
         screen.wait("Starting Apache Kafka.")
         try:
             address = held.enter_context(real_kafka(address))
@@ -47,32 +51,39 @@ def run_demo(seconds: int, address: str | None) -> None:
 
 
 def _on_kafka(config: Config, screen: Screen, seconds: int) -> None:
-    traffic, exact, stage, worm = Traffic(), Exact(), Stage(config), 0.0
+    pace = math.ceil(_FEWEST_MINUTES / seconds)
+    traffic, exact, stage = Traffic(pace * seconds), Exact(), Stage(config)
+    start, had_worm, previous = int(_WORM_START * seconds), False, 0
     screen.wait("Starting the engine.")
     with stage.open():
         screen.say(f"Live page: {stage.page()}", "bold")
-        screen.say("Ctrl-C stops the demo and cleans up.")
-        screen.wait(f"Sending what is open. {_COMPILING}")
+        screen.say(
+            f"Each second brings {pace} min of traffic. Ctrl-C stops the demo and cleans up."
+        )
+        screen.wait(f"Sending the two hours. {_COMPILING}")
         for second in _seconds(seconds):
-            earlier, worm = worm, _worm(second / seconds)
-            if bool(worm) != bool(earlier):
-                screen.say(_WORM if worm else "The worm is removed, and its connections close.")
-            changes = traffic.second(worm) if second else traffic.opening()
-            for message in changes.messages():
-                stage.producer.send_message(message)
-            exact.add(changes)
-            estimates = stage.estimates(exact.updates)
+            has_worm = 0 < pace * (second - start) <= _WORM_MINUTES
+            if has_worm != had_worm:
+                screen.say(_WORM.format(traffic.infected) if has_worm else _REMOVED)
+            minutes = pace * (second - previous) if second else HISTORY_MINUTES
+            had_worm, previous = has_worm, second
+            for changes in traffic.minutes(minutes, has_worm=has_worm):
+                for message in changes.messages():
+                    stage.producer.send_message(message)
+                exact.add(changes)
+            estimates = stage.estimates(exact.updates, traffic.time - 60)
             _compare(screen, f"Second {second} of {seconds}", exact, estimates)
 
 
 def _on_file(config: Config, screen: Screen) -> None:
     """A file gives one estimate, at its end. So this one ends with the worm at its height."""
-    traffic, exact, latest = Traffic(), Exact(), Latest()
+    traffic, exact, latest = Traffic(_WORM_MINUTES), Exact(), Latest()
     path = config.path.with_name("traffic.jsonl")
-    screen.say(_WORM)
+    screen.say(_WORM.format(traffic.infected))
     screen.wait(f"Reading the file. {_COMPILING}")
     with path.open("wb") as file:
-        for changes in (traffic.opening(), *map(traffic.second, (0, 0.5, 1))):
+        history = traffic.minutes(HISTORY_MINUTES)
+        for changes in chain(history, traffic.minutes(_WORM_MINUTES, has_worm=True)):
             file.writelines(message + b"\n" for message in changes.messages())
             exact.add(changes)
     stop = Event()
@@ -86,15 +97,11 @@ def _on_file(config: Config, screen: Screen) -> None:
 def _seconds(total: int) -> Iterator[int]:
     """0, and then each second as it comes. A slow machine skips some, but no part of the story."""
     yield (second := 0)
-    began, stride = time.monotonic(), max(1, total // 10)
+    began, stride = time.monotonic(), min(max(1, total // 10), 4)
     while second < total:
         time.sleep(max(0, began + second + 1 - time.monotonic()))
         second = min(max(second + 1, int(time.monotonic() - began)), second + stride, total)
         yield second
-
-
-def _worm(progress: float) -> float:
-    return min(1, (progress - _START) / (_HEIGHT - _START)) if _START < progress <= _END else 0
 
 
 def _compare(screen: Screen, title: str, exact: Exact, estimates: Mapping[str, Estimate]) -> None:

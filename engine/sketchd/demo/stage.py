@@ -15,9 +15,11 @@ from sketchd.config import Config, load_config
 from sketchd.errors import SketchdError
 from sketchd.kafka.client import Connection
 from sketchd.kafka.producer import Producer
+from sketchd.monitor.rule import moment
 from sketchd.output.estimate import Estimate
 
-_PARTITIONS = 4
+#: A window is final once each partition has had two messages past it. A minute fills four.
+_PARTITIONS = 2
 
 
 def write_job(folder: Path, address: str | None) -> Config:
@@ -30,10 +32,11 @@ def write_job(folder: Path, address: str | None) -> Config:
 
 
 class Latest(dict[str, Estimate]):
-    """A sink that keeps each sketch's newest estimate."""
+    """A sink that keeps each sketch's newest estimate, but none of a window that is still open."""
 
     def publish(self, estimate: Estimate) -> None:
-        self[estimate["sketch"]] = estimate
+        if not estimate["window"] or estimate["window"]["final"]:
+            self[estimate["sketch"]] = estimate
 
 
 class Stage:
@@ -64,11 +67,15 @@ class Stage:
             self._pause()
         return self._status.monitor_url
 
-    def estimates(self, updates: int) -> dict[str, Estimate]:
-        """Wait until every sketch has answered for exactly this many updates."""
+    def estimates(self, updates: int, until: int) -> dict[str, Estimate]:
+        """Wait for answers to exactly this many updates, and for windows up to an epoch time."""
         self.producer.flush()
         while True:
-            current = {n: e for n, e in self._latest.copy().items() if e["updates"] == updates}
+            current = {
+                name: e
+                for name, e in self._latest.copy().items()
+                if (moment(e) >= 1000 * until if e["window"] else e["updates"] == updates)
+            }
             if current.keys() == self._config.sketches.keys():
                 return current
             self._pause()

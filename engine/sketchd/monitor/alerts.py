@@ -148,7 +148,9 @@ class Alerts:
             if self._send:
                 self._send(event)
             level = logging.WARNING if event["state"] == "firing" else logging.INFO
-            log.log(level, "alert %s %s: %s", event["alert"], event["state"], describe(event))
+            # Under a threshold, the field and its exact value are what the rule's author looks for.
+            reason = event["summary"] if event.get("expected") else describe(event)
+            log.log(level, "alert %s %s: %s", event["alert"], event["state"], reason)
             outbox.pop(0)
         self._save()
 

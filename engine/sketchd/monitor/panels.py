@@ -53,7 +53,7 @@ def point_of(result: Result, field: str) -> Point:
 
 
 def panels(result: Result, spec: SketchSpec, plotted: Collection[str]) -> list[Panel]:
-    labels = {**_ELSEWHERE, **spec.recipe.type.labels}
+    labels = {**spec.recipe.type.labels, **_ELSEWHERE}
     facts = [
         [label(labels, field), value]
         for field in dict.fromkeys([*islice(result, 50), *labels])

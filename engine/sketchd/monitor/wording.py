@@ -6,7 +6,7 @@ the stream's config gives to its fields.
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -20,6 +20,7 @@ Labels = Mapping[str, str | None]
 Cause = Mapping[str, Any]
 
 _KEY_LENGTH = 200
+_SPELLED_OUT = {"src": "source", "dst": "destination", "col": "column"}
 
 
 def label(labels: Labels, field: str) -> str:
@@ -52,7 +53,9 @@ def figure(number: float, digits: int = 3) -> str:
     for size, name in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
         if size <= abs(rounded) < 1000 * size:
             return f"{number / size:.{digits}g} {name}"
-    return f"{number:,.0f}" if 10**digits <= abs(rounded) < 1e15 else f"{number:,.{digits}g}"
+    if 10**digits <= abs(rounded) < 1e15:
+        return f"{number if abs(number) < 1e4 else rounded:,.0f}"
+    return f"{number:,.{digits}g}"
 
 
 def shorten(key: str) -> str:
@@ -96,7 +99,7 @@ def summary(event: Event, spec: SketchSpec | None, zone: tzinfo | None = None) -
     else:
         said = _against_limit(what, value, event["above"], event["below"], when)
     if event["group"] is not None:
-        said = f"In {_name(spec.views[0].group_by)} {_key(event['group'])}: {said}"
+        said = f"In {_named(spec.views[0].group_by, event['group'])}: {said}"
     return said
 
 
@@ -105,9 +108,9 @@ def cause_sentence(cause: Cause, stream: Stream, when: str = "") -> str:
     >>> flows = Stream(topic="flows", row="src", col="host", value="bytes")
     >>> scan = {"kind": "row", "key": "10.0.1.7", "value": 4100, "expected": 12.04}
     >>> cause_sentence(scan | {"measure": "spread"}, flows, "at 09:04")
-    'src 10.0.1.7 reached 4,100 hosts at 09:04; about 12 is usual'
+    'Source 10.0.1.7 reached 4,100 hosts at 09:04; about 12 is usual'
     >>> cause_sentence(scan | {"kind": "col", "value": 0}, flows)
-    'bytes for host 10.0.1.7 fell to 0; about 12 is usual'
+    'Bytes for host 10.0.1.7 fell to 0; about 12 is usual'
     """
     kind, value, expected = cause.get("kind"), finite(cause.get("value")), cause.get("expected")
     who, expected = _who(cause, stream), finite(expected)
@@ -122,27 +125,29 @@ def cause_sentence(cause: Cause, stream: Stream, when: str = "") -> str:
         amount = "" if kind == "field" else f"{_amount(stream)} for "
         said = f"{amount}{who} {verb} {_apart(value, expected or 0)[0]}"
     said = f"{said} {when}".rstrip()
+    if not said.startswith(_key(str(cause.get("key")))):  # A key keeps its case.
+        said = said[0].upper() + said[1:]
     if expected is None:
         return said
-    # A sketch's estimate for a key that it has never seen is only close to 0.
+    # A sketch cannot tell a key that it has never seen from one too light to follow.
     is_new = abs(expected) <= 1e-6 * abs(value or 0)
-    return f"{said}; {'none' if is_new else f'about {_apart(expected, value or 0)[0]}'} is usual"
+    usual = "little or none" if is_new else f"about {_apart(expected, value or 0, fewest=2)[0]}"
+    return f"{said}; {usual} is usual"
 
 
 def _who(cause: Cause, stream: Stream) -> str:
-    key = cause.get("key")
-    fields = {
-        "row": stream.row,
-        "col": stream.col,
-        "key": stream.key,
-        "cell": stream.key_fields,
-    }.get(str(cause.get("kind")))
-    parts = [str(part) for part in key] if isinstance(key, list | tuple) else str(key).split("|")
-    if fields and len(fields) == len(parts):
-        return ", ".join(
-            f"{_name([f])} {_key(part)}" for f, part in zip(fields, parts, strict=True)
-        )
-    return f"{_name(fields or ())} {_key('|'.join(parts))}".lstrip()
+    kind, key = str(cause.get("kind")), str(cause.get("key"))
+    sides = {"row": stream.row, "col": stream.col, "key": stream.key}
+    if kind == "cell" and {"row", "col"} <= cause.keys():
+        return " and ".join(_named(sides[side] or (), str(cause[side])) for side in ("row", "col"))
+    return _named(stream.key_fields if kind == "cell" else sides.get(kind) or (), key)
+
+
+def _named(fields: Sequence[str], key: str) -> str:
+    """A key after its field's name. A key of several fields is split, unless that is ambiguous."""
+    if len(parts := key.split("|")) == len(fields):
+        return " and ".join(f"{_name([f])} {_key(p)}" for f, p in zip(fields, parts, strict=True))
+    return f"{_name(fields)} {_key(key)}".lstrip()
 
 
 def _amount(stream: Stream) -> str:
@@ -173,9 +178,9 @@ def _against_limit(
     return f"{what} was {now} {when}, {side} the limit of {bound}"
 
 
-def _apart(first: float, *others: float) -> list[str]:
+def _apart(first: float, *others: float, fewest: int = 3) -> list[str]:
     """Figures with enough digits to tell the first number from the others."""
-    for digits in range(3, 16):
+    for digits in range(fewest, 16):
         shown = [figure(number, digits) for number in (first, *others)]
         if shown[0] not in shown[1:] or any(math.isclose(first, other) for other in others):
             break
@@ -201,7 +206,8 @@ def _overlaps(spec: SketchSpec) -> bool:
 
 
 def _name(fields: Iterable[str]) -> str:
-    return "|".join(field.rpartition(".")[2].lstrip("@") for field in fields)
+    names = (field.rpartition(".")[2].lstrip("@") for field in fields)
+    return "|".join(_SPELLED_OUT.get(name, name) for name in names)
 
 
 def _plural(name: str) -> str:

@@ -118,7 +118,7 @@ function footer({ shown, ...sketch }) {
     sketch.rejected && `${number(sketch.rejected)} messages rejected in all`,
     sketch.catching_up && "catching up",
     sketch.replay_progress != null && `reading again, ${Math.round(100 * sketch.replay_progress)}%`,
-    guarantee && (guarantee.basis === "exact" ? "exact" : "estimated"),
+    guarantee && guarantee.basis !== "exact" && "estimated",
   ];
   const { statement, eps, delta, basis } = guarantee ?? {};
   const promise = `${statement}; eps ${number(eps, 2)}, delta ${number(delta, 2)}, ${basis}`;

@@ -64,7 +64,7 @@ export function timeChart(points, limits, chosen, width, height) {
     chosen != null && el("line.cursor", { x1: x(chosen), x2: x(chosen), y1: 4, y2: bottom }),
     runs(points, (point) => point.value != null).map((run) =>
       [el("path.line", { d: `M${trace(run, x, y, "value")}` }), dot("circle.mark", run.at(-1), 3)]),
-    points.filter((p) => p.isUnusual && p.value != null).map((p) => dot("circle.unusual", p, 4)),
+    points.filter((p) => p.isUnusual && p.value != null).map((p) => dot("circle.unusual", p, 3)),
     start < end && el("text", { x: left, y: height - 3 }, clock(start)),
     el("text", { x: width, y: height - 3, "text-anchor": "end" }, clock(end)),
     points.map(({ at, value }, i) => {

@@ -31,9 +31,9 @@ function drawPulse({ pulse, snapshot_age: age }) {
 
 function alertList({ rules, events, role }) {
   const condition = (rule) => [
-    `${rule.sketch}: ${rule.label} is`,
-    [rule.unusual && "unusual", ...limits(rule).map(([word, limit]) => `${word} ${number(limit)}`)]
-      .filter(Boolean).join(" or "),
+    `${rule.sketch}: ${rule.label},`,
+    rule.unusual && "outside its expected range",
+    limits(rule).map(([word, limit]) => `${word} ${number(limit)}`).join(" or "),
     rule.hold && `for ${number(rule.hold)} s`,
     rule.groups.length && `in ${rule.groups.map(printable).join(", ")}`,
   ].filter(Boolean).join(" ");
