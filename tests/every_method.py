@@ -56,11 +56,12 @@ def row_messages(half):
 
 
 def methods():
-    """Each sketch's name, type and stream."""
+    """Each sketch's name, type and stream. One with a baseline needs windows, so it is left out."""
     for plugin, types in installed().plugins.items():
         for method, type_ in types.items():
             stream = next(s for s in ("entries", "vector", "rows", "columns") if s in type_.accepts)
-            yield f"{plugin}-{method}", type_, stream
+            if type_.baseline is sketchd.Sketch.baseline:
+                yield f"{plugin}-{method}", type_, stream
 
 
 def config():

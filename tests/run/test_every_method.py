@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from sketchd.api.registry import installed
 from sketchd.config import load_config
 from tests import every_method
 from tests.every_method import assert_same_result, methods, notebook_result
@@ -78,4 +79,4 @@ def test_a_released_snapshot_opens_and_continues(release, tmp_path, caplog, monk
 def test_every_method_has_a_released_snapshot():
     configs = [load_config(path, on_files=True) for path in FIXTURES.glob("v*/job.toml")]
     saved = {spec.recipe.type for config in configs for spec in config.sketches.values()}
-    assert saved == {type_ for _, type_, _ in methods()}
+    assert saved == {type_ for types in installed().plugins.values() for type_ in types.values()}

@@ -1,8 +1,7 @@
-"""The fold that both kinds of input share: warming up, smoothing, and choosing the causes."""
+"""The fold that both kinds of input share: warming up, and choosing the causes."""
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -28,15 +27,17 @@ class Finding(NamedTuple):
     """One window against its forecast.
 
     Args:
-        strangeness: About 1 for a normal window, and growing as the square of the errors.
+        score: About 0.7 for a normal window, and growing as the logarithm of the errors.
         z: The error of each possible cause, in standard deviations.
+        strengths: What the causes are ranked by.
         describe: Gives the cause at a position in `z`.
         expected_total: What the window's `total` should have been.
         warnings: For the answer.
     """
 
-    strangeness: float
+    score: float
     z: Floats
+    strengths: Floats
     describe: Callable[[int], State]
     expected_total: float
     warnings: list[str]
@@ -53,14 +54,10 @@ class AnomalyBaseline(Baseline["Anomaly"]):
     scores = frozenset({"score"})
     #: The default patience, where a day has more windows than this.
     longest_patience: int
-    #: The share of the score that comes from earlier windows.
-    carried: float
 
     def __init__(self, params: AnomalyParams, width: int) -> None:
         self.params, self._width = params, width
-        #: Final windows seen since the first with data, and those of them that were learned.
-        self.seen = self.learned = 0
-        self.smoothed: float | None = None
+        self.has_begun, self.learned = False, 0
         self._set_step(_MINUTE)
 
     def _set_step(self, step: int) -> None:
@@ -84,46 +81,37 @@ class AnomalyBaseline(Baseline["Anomaly"]):
         self.observe(window, span, learn=True)
 
     def observe(self, window: Anomaly, span: WindowSpan, *, learn: bool) -> Answer:
-        if not self.seen:
+        if not self.has_begun:
             # A stream begins partway through its first window, so that one is left out.
-            self.seen = int(not window.is_empty())
+            self.has_begun = not window.is_empty()
             self._set_step(span.step)
             return Answer({"score": None, "causes": [], "expected_total": None})
         was_warm = self.learned >= self.warm_up
         finding = self.examine(window, span, learn)
-        self.seen, self.learned = self.seen + 1, self.learned + learn
+        self.learned += learn
         if not was_warm:
             return Answer({"score": None, "causes": [], "expected_total": None})
         result = {
-            "score": self._score(finding.strangeness),
+            "score": finding.score,
             "causes": self._causes(finding),
             "expected_total": finding.expected_total,
         }
         return Answer(result, finding.warnings)
 
-    def _score(self, strangeness: float) -> float:
-        """A mild error that goes on adds up, and a large one still shows in its first window."""
-        now = math.log1p(strangeness)
-        before = now if self.smoothed is None else self.smoothed
-        self.smoothed = before + (now - before) / min(16, self.patience / 4)
-        return self.carried * before + (1 - self.carried) * now
-
     def _causes(self, finding: Finding) -> list[State]:
         """The notable ones, or else the strongest alone."""
         # Rounding lets equal errors keep their order, whatever the unit.
-        strengths = np.abs(finding.z).round(6)
-        strongest = np.argsort(-strengths, kind="stable")[: self.params.k].tolist()
-        return [
-            {**finding.describe(i), "z": float(finding.z[i])}
-            for i in strongest
-            if strengths[i] >= NOTABLE or (i == strongest[0] and strengths[i] > 0)
-        ]
+        sizes = np.abs(finding.z).round(6)
+        listed = (sizes >= min(NOTABLE, sizes.max(initial=0) or NOTABLE)).nonzero()[0]
+        order = np.argsort(-finding.strengths[listed].round(6), kind="stable")
+        strongest = listed[order[: self.params.k]]
+        return [{**finding.describe(i), "z": float(finding.z[i])} for i in strongest.tolist()]
 
     def serialize(self) -> State:
-        plain = {name: getattr(self, name) for name in ("step", "seen", "learned", "smoothed")}
+        plain = {name: getattr(self, name) for name in ("step", "has_begun", "learned")}
         return {**plain, "forecaster": self.forecaster.serialize()}
 
     def restore(self, state: State) -> None:
         self._set_step(state["step"])
-        self.seen, self.learned, self.smoothed = state["seen"], state["learned"], state["smoothed"]
+        self.has_begun, self.learned = state["has_begun"], state["learned"]
         self.forecaster.restore(state["forecaster"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -25,6 +26,8 @@ _SHRINKAGE = 0.03
 #: A window's errors are learned as if its distance were at most this.
 _CLIP = 2.25
 _INVERT_EVERY = 16
+#: A mild error that goes on adds up: most of a score is an average over about 16 windows.
+_CARRIED, _SMOOTHING = 0.8, 16
 #: Fewer rows say too little about a field's deviation and correlations.
 _ENOUGH_ROWS = 8
 #: The count of rows may always be off by this share, as when a row falls in the next window.
@@ -40,18 +43,19 @@ class FieldBaseline(AnomalyBaseline):
     """
 
     longest_patience = 1200
-    carried = 0.75
 
     def __init__(self, params: AnomalyParams, fields: Sequence[str]) -> None:
         super().__init__(params, 1 + len(_MEASURES) * len(fields))
         self.fields, d = fields, len(fields)
         self._means = slice(1, 1 + d)
-        #: The covariance of the means' errors, and the inverse of their correlations.
+        #: The covariance of the means' z-scores, and the inverse of their correlations.
         self.between, self.precision = np.zeros((d, d)), np.eye(d)
         #: The usual correlations among the rows of one window.
         self.within = np.zeros((d, d))
         #: The windows in each of those two averages.
         self.counts = np.zeros(2, np.int64)
+        #: The recent average of the score, and of each series' squared error.
+        self.recent_score, self.recent_squares = np.array([math.log(2)]), np.ones(self._width)
 
     def examine(self, window: Anomaly, span: WindowSpan, learn: bool) -> Finding:
         assert isinstance(window.sums, FieldSums)
@@ -63,19 +67,26 @@ class FieldBaseline(AnomalyBaseline):
         variance[0] += (_JITTER * rows) ** 2
         if 0 < values[0] < rows:  # A mean of fewer rows is noisier.
             errors[1:] *= np.sqrt(values[0] / rows)
-        # A field that came late, or only in large windows, has a warm-up of its own.
-        is_ready = (errors == errors) & (self.forecaster.count >= self.warm_up / 2)
-        z = z_scores(np.where(is_ready, errors, 0), variance, _Z_LIMIT)
+        # Windows with no rows, or too few, do not warm up the measures that they lack.
+        is_ready = errors == errors
+        is_ready[1:] &= self.counts[0] >= self.warm_up / 2
+        is_ready[self._means.stop :] &= self.counts[1] >= self.warm_up / 2
+        is_ready[0] &= self.learned >= self.warm_up / 2
+        ready = np.where(is_ready, errors, 0)
+        z = z_scores(ready, np.maximum(variance, forecast.recurring / 4), _Z_LIMIT)
 
         means, others = z[self._means], np.abs(z)
         others[self._means] = 0
         distance = float(means @ self.precision @ means) / len(means)
-        strangeness = max(distance, float(others.max() / NOTABLE) ** 2)
+        now = math.log1p(max(distance, float(others.max() / NOTABLE) ** 2))
+        # A large error still shows in its first window.
+        score = max(float(self._smooth(self.recent_score, now)[0]), now / 2)
+        strengths = self._smooth(self.recent_squares, z_scores(ready, variance, _Z_LIMIT) ** 2)
         if learn:
-            clipped = errors / np.maximum(others / NOTABLE, 1)
-            clipped[self._means] /= max(distance / _CLIP, 1) ** 0.5
-            self.forecaster.learn(values, forecast, clipped)
-            self._learn_correlations(clipped[self._means], correlations)
+            excess = np.maximum(others / NOTABLE, 1)
+            excess[self._means] = max(distance / _CLIP, 1) ** 0.5
+            self.forecaster.learn(values, forecast, errors / excess)
+            self._learn_correlations(means / excess[1] if values[0] > 0 else None, correlations)
 
         def describe(i: int) -> State:
             measure, field = divmod(i - 1, len(self.fields))
@@ -87,7 +98,13 @@ class FieldBaseline(AnomalyBaseline):
                 "expected": float(forecast.expected[i]),
             }
 
-        return Finding(strangeness, z, describe, float(rows), [])
+        return Finding(score, z, strengths, describe, float(rows), [])
+
+    def _smooth(self, recent: Floats, now: Floats | float) -> Floats:
+        """The blend of `recent` and `now`. `recent` then moves on, in a frozen baseline too."""
+        blend = _CARRIED * recent + (1 - _CARRIED) * now
+        recent += (now - recent) / min(_SMOOTHING, self.patience / 4)
+        return blend
 
     def _measure(self, sums: FieldSums) -> tuple[Floats, Floats | None]:
         """Each series' value, or NaN for too few rows; and the correlations among the rows."""
@@ -108,11 +125,11 @@ class FieldBaseline(AnomalyBaseline):
         agreements[:] = ratio((weights * correlations).sum(1), np.abs(weights).sum(1))
         return values, correlations
 
-    def _learn_correlations(self, errors: Floats, within: Floats | None) -> None:
+    def _learn_correlations(self, errors: Floats | None, within: Floats | None) -> None:
         if within is not None:
             self.counts[1] += 1
             self.within += (within - self.within) / min(self.counts[1], self.forecaster.memory)
-        if np.isnan(errors[0]):
+        if errors is None:
             return
         self.counts[0] += 1
         count = min(int(self.counts[0]), self.forecaster.memory)
@@ -126,7 +143,8 @@ class FieldBaseline(AnomalyBaseline):
             self.precision = np.linalg.inv(correlations)
 
     def _arrays(self) -> State:
-        return {name: getattr(self, name) for name in ("between", "precision", "within", "counts")}
+        names = "between", "precision", "within", "counts", "recent_score", "recent_squares"
+        return {name: getattr(self, name) for name in names}
 
     def serialize(self) -> State:
         return {**super().serialize(), **self._arrays()}

@@ -6,23 +6,36 @@ import numpy as np
 
 from sketchd import WindowSpan
 from sketchd.toolkit import Floats
-from sketchd_plugins.anomaly.seasons import FLAT, Seasons
+from sketchd_plugins.anomaly.seasons import DAY, FLAT, Seasons
 from sketchd_plugins.anomaly.series import SeriesState, ratio
 from sketchd_plugins.anomaly.shifts import Shifts
 
 #: Variances are averaged over this many times `patience`.
 MEMORY = 20
+#: A variance is replaced if it is this many times what a trial measures.
+_STALE = 9
 #: Errors under this share of a value are rounding.
 _ROUNDING = 1e-9
 
 
 class Forecast(NamedTuple):
-    """One window's forecast. Anything between `expected` and `former` is no error at all."""
+    """One window's forecast.
+
+    Args:
+        seasonal: From the seasons alone.
+        expected: With any lasting change.
+        former: The level before that change. Nothing between it and `expected` is an error.
+        variance: Of the errors.
+        recurring: The variance of swings that come at this time of day or week.
+        bursts: The variance of swings that come often, at any time.
+    """
 
     seasonal: Floats
     expected: Floats
     former: Floats
     variance: Floats
+    recurring: Floats
+    bursts: Floats
 
     def errors(self, values: Floats) -> Floats:
         low, high = np.minimum(self.expected, self.former), np.maximum(self.expected, self.former)
@@ -52,17 +65,21 @@ class Forecaster(SeriesState):
         #: The windows that each variance is an average of.
         self.count = np.zeros(width)
         self.richest_model = np.full(width, FLAT)
+        self.trial = max(DAY // step, 14)
+        self.trial_left, self.trial_sum = np.zeros(width, np.int64), np.zeros(width)
 
     def forecast(self, span: WindowSpan) -> Forecast:
         seasons, shifts, slot = self.seasons, self.shifts, self.seasons.slot
         seasonal = seasons.forecast(span.end + span.utc_offset - span.step // 2)
         if seasons.slot != slot:
-            self._forget_unlearned_seasons()
+            self._start_trials()
         seasonal = np.where(np.isnan(seasonal), shifts.level, seasonal)
         expected = shifts.gain * seasonal + shifts.offset
-        variance = np.maximum(self.variance * seasons.calm, seasons.recurring)
+        # Clipped errors take weeks to show that a series has become far noisier.
+        variance = np.maximum(self.variance * seasons.calm, shifts.noise / 4)
         former = np.where(shifts.has_left_season, expected, seasonal)
-        return Forecast(seasonal, expected, former, variance + (_ROUNDING * expected) ** 2)
+        variance += (_ROUNDING * expected) ** 2
+        return Forecast(seasonal, expected, former, variance, seasons.recurring, seasons.bursts)
 
     def learn(self, values: Floats, forecast: Forecast, clipped_errors: Floats) -> None:
         """The caller clips the errors, so that an incident does not pass for noise."""
@@ -74,18 +91,30 @@ class Forecaster(SeriesState):
 
         has_error = clipped_errors == clipped_errors
         self.count = np.minimum(self.count + has_error, self.memory)
-        change = clipped_errors**2 / self.seasons.calm - self.variance
-        self.variance += ratio(change, self.count * has_error)
+        squares = self._bound(clipped_errors**2 / self.seasons.calm)
+        self.variance += ratio(squares - self.variance, self.count * has_error)
+        if self.trial_left.any():
+            self._advance_trials(squares)
 
         if self.shifts.learn(values, seasonal, errors, known):
             self.shifts.close(self.variance, self.seasons.model == FLAT)
-            # Clipping would take weeks to admit that a series has become far noisier.
-            is_noisier = self.shifts.noise > 4 * self.variance
-            self.variance[is_noisier] = self.shifts.noise[is_noisier]
 
-    def _forget_unlearned_seasons(self) -> None:
-        """Until a season is found it passes for noise, so the variance then starts again."""
+    def _bound(self, squares: Floats) -> Floats:
+        """One window adds a tenth at most to a variance, unless the series is mostly constant."""
+        noise = self.shifts.noise
+        most = np.maximum(self.count / 10, 9) * np.maximum(self.variance, noise)
+        return np.minimum(squares, most, out=squares, where=noise > 0)
+
+    def _start_trials(self) -> None:
+        """Until a season is found it passes for noise, so a day's errors are then measured anew."""
         is_found = self.seasons.model > self.richest_model
         self.richest_model = np.maximum(self.richest_model, self.seasons.model)
-        self.variance[is_found] = np.minimum(self.variance, self.shifts.noise)[is_found]
-        self.count[is_found] = np.minimum(self.count[is_found], self.shifts.longest)
+        self.trial_left[is_found], self.trial_sum[is_found] = self.trial, 0
+
+    def _advance_trials(self, squares: Floats) -> None:
+        on_trial = (self.trial_left > 0) & (squares == squares)
+        np.add(self.trial_sum, squares, out=self.trial_sum, where=on_trial)
+        self.trial_left -= on_trial
+        measured = self.trial_sum / self.trial
+        is_stale = on_trial & (self.trial_left == 0) & (_STALE * measured < self.variance)
+        self.variance[is_stale], self.count[is_stale] = measured[is_stale], self.trial

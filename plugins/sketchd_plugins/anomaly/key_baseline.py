@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from sketchd_plugins.anomaly.baseline import NOTABLE, AnomalyBaseline, Finding
 from sketchd_plugins.anomaly.followed import FollowedKeys
 from sketchd_plugins.anomaly.forecaster import Forecast, z_scores
 from sketchd_plugins.anomaly.params import AnomalyParams
-from sketchd_plugins.anomaly.readings import Family, Reading, cause
+from sketchd_plugins.anomaly.readings import Family, Reading, cause, find
 from sketchd_plugins.anomaly.series import SeriesState
 
 if TYPE_CHECKING:
@@ -53,7 +54,6 @@ class KeyBaseline(AnomalyBaseline):
     """
 
     longest_patience = 480
-    carried = 0.0
 
     def __init__(self, params: AnomalyParams, families: list[Family]) -> None:
         super().__init__(params, 2)
@@ -66,7 +66,7 @@ class KeyBaseline(AnomalyBaseline):
         total, readings, warnings = window.read()
         newcomers = [self._newcomers(*pair) for pair in zip(self.followed, readings, strict=True)]
         if learn:
-            newcomers = [self._admit(f, readings[f], new) for f, new in enumerate(newcomers)]
+            newcomers = self._admit(readings, newcomers)
         values, noise = np.zeros((2, len(self.presence.last)))
         values[_TOTAL] = total
         for keys, reading in zip(self.followed, readings, strict=True):
@@ -78,7 +78,12 @@ class KeyBaseline(AnomalyBaseline):
         if not span.final:  # The rest may be yet to come.
             errors *= is_rise
         unfamiliar = self.presence.absence * self.arrival[self.presence.family] ** 2
-        variance = forecast.variance + noise + is_rise * unfamiliar
+        usual = np.maximum(forecast.variance, forecast.recurring)
+        variance = (
+            np.maximum(usual, is_rise * forecast.bursts)
+            + noise
+            + np.where(is_rise, 1, 0.1) * unfamiliar
+        )
         z = z_scores(errors, variance, _Z_LIMIT)
         z_of_newcomers = [
             z_scores(new.values, new.noise + size**2, _Z_LIMIT)
@@ -102,32 +107,39 @@ class KeyBaseline(AnomalyBaseline):
             return {**who, "value": float(value), "expected": float(usual)}
 
         z = np.concatenate([z, *z_of_newcomers])
-        strangeness = float(np.abs(z).max() / NOTABLE) ** 2
-        return Finding(strangeness, z[_TOTAL + 1 :], describe, float(expected[_TOTAL]), warnings)
+        score, z = math.log1p((np.abs(z).max() / NOTABLE) ** 2), z[_TOTAL + 1 :]
+        return Finding(score, z, np.abs(z), describe, float(expected[_TOTAL]), warnings)
 
     def _newcomers(self, keys: FollowedKeys, reading: Reading) -> Newcomers:
-        positions = np.flatnonzero(~np.isin(reading.ids, keys.ids, kind="sort"))
+        is_new = np.ones(len(reading.ids), np.bool_)
+        is_new[find(reading.ids, keys.ids)[1]] = False
+        positions = is_new.nonzero()[0]
         values, noise = reading.read(reading.ids[positions])
         most = max(keys.capacity - len(keys), _TURNOVER, self.params.k)
         order = np.argsort(-np.abs(values), kind="stable")[: min(most, np.count_nonzero(values))]
         return Newcomers(positions[order], values[order], noise[order])
 
-    def _admit(self, family: int, reading: Reading, new: Newcomers) -> Newcomers:
+    def _admit(self, readings: list[Reading], newcomers: list[Newcomers]) -> list[Newcomers]:
         """Follow those that there is room for, and return the rest."""
-        keys = self.followed[family]
-        if not len(new.values):
-            return new
-        if not self.arrival[family]:
+        rest, columns, families = list(newcomers), [], []
+        for family, (keys, new) in enumerate(zip(self.followed, newcomers, strict=True)):
+            if not len(new.values):
+                continue
+            reading, sizes = readings[family], np.abs(new.values)
             # Until keys have been seen to arrive, one as heavy as the others is notable.
-            self.arrival[family] = np.abs(new.values).min() / 10
-        places = keys.admit(reading.ids[new.positions], np.abs(new.values), len(self.presence.last))
-        if len(places):
+            self.arrival[family] = self.arrival[family] or sizes.min() / 10
+            free_column = _TOTAL + 1 + sum(map(len, self.followed))
+            places = keys.admit(reading.ids[new.positions], sizes, free_column)
             for place, position in zip(places, new.positions, strict=False):
                 keys.names[place] = reading.name(position)
-            self.forecaster.clone_first(keys.columns[places])
-            self.presence.clone_first(keys.columns[places])
-            self.presence.family[keys.columns[places]] = family
-        return Newcomers(*(array[len(places) :] for array in new))
+            columns += keys.columns[places].tolist()
+            families += [family] * len(places)
+            rest[family] = Newcomers(*(array[len(places) :] for array in new))
+        if columns:
+            self.forecaster.clone_first(np.array(columns))
+            self.presence.clone_first(np.array(columns))
+            self.presence.family[columns] = families
+        return rest
 
     def _learn(
         self,

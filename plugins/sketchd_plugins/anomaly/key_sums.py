@@ -10,6 +10,7 @@ from sketchd import Keys, State, UpdateBatch
 from sketchd.toolkit import CountSketch, Floats, Ints, NameSketch, derive
 from sketchd_plugins.anomaly import spread
 from sketchd_plugins.anomaly.readings import (
+    COLUMN_KINDS,
     ROUNDING,
     Family,
     Reading,
@@ -87,7 +88,7 @@ class KeySums:
             cells = cell_ids(batch.rows, batch.cols, self._seed)
         for kind, measure in self.families:
             table = tables[f"{kind} {measure}"]
-            keys = batch.cols if kind in ("col", "field") else batch.rows
+            keys = batch.cols if kind in COLUMN_KINDS else batch.rows
             if measure == "spread":
                 spread.add(table, self._seed, keys.ids, cells, values)
             elif kind == "cell":
@@ -109,9 +110,9 @@ class KeySums:
                 continue
             heavy = self._peel(table)
             if kind == "cell":
-                parts = self._name_cells(heavy, named["row"], named["col"])
-                ids = cell_ids(*parts, self._seed)
-                readings.append(self._read_totals(heavy, ids, parts))
+                rows, cols = self._name_cells(heavy, named["row"], named["col"])
+                order = np.argsort(ids := cell_ids(rows, cols, self._seed))
+                readings.append(self._read_totals(heavy, ids[order], (rows[order], cols[order])))
             else:
                 named[kind], missed = self._name_lines(heavy, self._tables[f"{kind} names"])
                 readings.append(self._read_totals(heavy, named[kind].ids, (named[kind],)))
@@ -140,7 +141,8 @@ class KeySums:
             10 * math.sqrt(heavy.variance), 4 * np.abs(heavy.amounts[_NAMED:]).max(initial=0)
         )
         is_missed = any(i not in found for i in np.flatnonzero(stands_out))
-        return Keys.concatenate([Keys.of([]), *(found[i] for i in sorted(found))]), is_missed
+        keys = Keys.concatenate([Keys.of([]), *found.values()])
+        return keys[np.argsort(keys.ids)], is_missed
 
     def _name_cells(self, heavy: _Heavy, rows: Keys, cols: Keys) -> tuple[Keys, Keys]:
         """The pairs on heavy lines. Few do so by chance, with a row and column heavy enough too."""

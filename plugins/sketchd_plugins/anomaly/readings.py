@@ -10,6 +10,8 @@ from sketchd.toolkit import Floats, Ints, entry_keys
 
 #: What is left of values that cancel, as a share of the largest.
 ROUNDING = 1e-12
+#: The kinds of cause whose keys are a matrix's columns.
+COLUMN_KINDS = ("col", "field")
 
 
 class Family(NamedTuple):
@@ -32,7 +34,7 @@ class Reading(NamedTuple):
     """One family in one window.
 
     Args:
-        ids: The keys that can be named: all of them, or the heavy ones of a sketch.
+        ids: The keys that can be named, in ascending order: all, or the heavy ones of a sketch.
         name: Gives the name of the key at a position in `ids`. A cell's name has two parts.
         read: Gives the values of any keys, and the variance of the error in each.
     """
@@ -65,31 +67,43 @@ def cause(family: Family, name: list[str]) -> State:
 
 
 def read_exactly(matrix: SparseMatrix, wanted: list[Family], seed: int) -> Readings:
-    entries = matrix.csr()
-    entries.data[np.abs(entries.data) <= ROUNDING * np.abs(entries.data).max(initial=0)] = 0
-    values, row_keys, col_keys = entries.data, matrix.row_keys, matrix.col_keys
-    rows, cols = np.repeat(np.arange(len(row_keys)), np.diff(entries.indptr)), entries.indices
+    if not matrix.nnz:
+        return Readings(
+            0.0, [_lookup(np.zeros(0, np.int64), np.zeros(0), namer())] * len(wanted), []
+        )
+    terms = UpdateBatch.concatenate(list(matrix.batches()))
+    ids, first, codes = _unique(entry_keys(terms, seed).ids)
+    rows, cols, values = terms.rows[first], terms.cols[first], np.bincount(codes, terms.values)
+    values[np.abs(values) <= ROUNDING * np.abs(values).max()] = 0
 
-    def read_family(kind: str, measure: str) -> Reading:
-        if kind == "cell":
-            ids = cell_ids(row_keys[rows], col_keys[cols], seed)
-            order = np.argsort(ids)
-            name = namer(row_keys[rows[order]], col_keys[cols[order]])
-            return _lookup(ids[order], values[order], name)
-        keys, lines = (col_keys, cols) if kind in ("col", "field") else (row_keys, rows)
-        sums = np.bincount(lines, values if measure == "total" else values != 0, len(keys))
-        return _lookup(keys.ids, sums, namer(keys))
+    readings = {Family("cell", "total"): _lookup(ids, values, namer(rows, cols))}
+    for kind in {family.kind for family in wanted} - {"cell"}:
+        keys = cols if kind in COLUMN_KINDS else rows
+        ids, first, codes = _unique(keys.ids)
+        for measure, amounts in (("total", values), ("spread", values != 0)):
+            sums = np.bincount(codes, amounts)
+            readings[Family(kind, measure)] = _lookup(ids, sums, namer(keys[first]))
+    return Readings(float(values.sum()), [readings[family] for family in wanted], [])
 
-    return Readings(float(values.sum()), [read_family(*family) for family in wanted], [])
+
+def _unique(ids: Ints) -> tuple[Ints, Ints, Ints]:
+    return np.unique(ids, return_index=True, return_inverse=True)
 
 
 def _lookup(ids: Ints, values: Floats, name: Callable[[int], list[str]]) -> Reading:
-    """`ids` are in ascending order."""
     rounding = (ROUNDING * np.abs(values).max(initial=0)) ** 2
-    padded_ids, padded_values = np.append(ids, 0), np.append(values, 0.0)
 
     def read(wanted: Ints) -> tuple[Floats, Floats]:
-        at = np.searchsorted(ids, wanted)
-        return padded_values[at] * (padded_ids[at] == wanted), np.full(len(wanted), rounding)
+        found, at = find(ids, wanted)
+        answer = np.zeros(len(wanted))
+        answer[found] = values[at]
+        return answer, np.full(len(wanted), rounding)
 
     return Reading(ids, name, read)
+
+
+def find(ascending: Ints, wanted: Ints) -> tuple[Ints, Ints]:
+    """The positions of the ids that both have: in `wanted`, and in `ascending`."""
+    at = ascending[:-1].searchsorted(wanted)
+    found = (ascending[at] == wanted).nonzero()[0] if len(ascending) else at[:0]
+    return found, at[found]

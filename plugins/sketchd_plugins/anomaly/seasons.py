@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketchd.toolkit import Floats, Mask
-from sketchd_plugins.anomaly.series import SeriesState, median, middle, ratio
+from sketchd_plugins.anomaly.series import SeriesState, median, ratio
 
 DAY = 86_400_000
 WEEKS = 3
@@ -12,6 +12,8 @@ FLAT, DAILY, WEEKLY = range(3)
 _HANDICAPS = np.array([[1.0], [1.3], [1.4]])
 #: Losses fade over this many days.
 _LOSS_DAYS = 14
+#: Bursts are frequent if this many slots of the last week had one.
+_FREQUENT = 9
 
 
 class Seasons(SeriesState):
@@ -44,6 +46,8 @@ class Seasons(SeriesState):
         self.centre, self.slope = np.full(width, np.nan), np.zeros(width)
         #: A variance that is usual at this time, such as that of a nightly job.
         self.recurring = np.zeros(width)
+        #: A variance for a series with frequent bursts, at whatever time they come.
+        self.bursts = np.zeros(width)
         #: The share of a series' variance that applies at this time: less in its quiet hours.
         self.calm = np.ones(width)
 
@@ -93,15 +97,19 @@ class Seasons(SeriesState):
         # The gentler of the two slopes follows a smooth season, and leaves a step sharp.
         self.slope = median(np.array([self.centre - before, after - self.centre]), 0 * flat)
 
-        # A swing recurs if it was seen twice at least, and on most occasions.
+        # A swing recurs if it came on all days but one, or in most weeks; and twice at least.
         days = self.swings[0, slot % self.per_day :: self.per_day].astype(np.float64)
         is_repeated = np.count_nonzero(days == days, axis=0) > 1
-        daily = np.where(is_repeated, middle(days)[0], 0)
+        least, next_least = np.sort(days, axis=0)[:2]
+        daily = np.where(is_repeated, np.where(np.isnan(days).any(0), least, next_least), 0)
         weekly = median(np.nan_to_num(self.swings[:, slot % (7 * self.per_day)]))
         self.recurring = np.maximum(daily, weekly) ** 2
+
+        swings = np.sort(np.nan_to_num(self.swings[0]), axis=0)
+        self.bursts = swings[-min(_FREQUENT, len(swings))].astype(np.float64) ** 2
 
         # A slot of few windows says little about its noise, so it leans on the whole week's.
         typical = np.nan_to_num(median(self.swings[0])).astype(np.float64) ** 2
         prior = max(0.1, 4 / self.windows_per_slot)
-        share = (ratio(self.recurring, typical) + prior) / (1 + prior)
+        share = (ratio(median(days) ** 2, typical) + prior) / (1 + prior)
         self.calm = np.where(is_repeated & (typical > 0), np.minimum(share, 1), 1.0)
