@@ -1,0 +1,1 @@
+"""Anomalies in labelled public data, through `sketchd run`, beside two other detectors."""

@@ -1,0 +1,3 @@
+from benchmarks.subcommands import dispatch
+
+dispatch(__package__)
