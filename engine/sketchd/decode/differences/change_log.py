@@ -178,9 +178,12 @@ class ChangeLog(Differencer):
             if field in stream.number_fields:
                 is_blank |= conversions.numbers(rows, slot)[0] == 0
             else:
-                is_blank |= np.isin(kinds, (INT, FLOAT)) & (cells == 0)
-            pattern = (2 * pattern + is_blank) % _PATTERNS
-        net = np.bincount(pattern, rows.signs, 1)
+                is_blank |= ((kinds == INT) | (kinds == FLOAT)) & (cells == 0)
+            if is_blank.any():
+                pattern += is_blank * pow(2, slot, _PATTERNS)
+        if not pattern.any():
+            return
+        net = np.bincount(pattern % _PATTERNS, rows.signs, 1)
         for blanks in (1 + np.flatnonzero(net[1:])).tolist():
             self._blank_rows[blanks] += round(net[blanks])
             if self._blank_rows[blanks] < -self.unseen_rows:

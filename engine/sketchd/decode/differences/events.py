@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK, xxh64
+from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK, identify
 from sketchd.decode.columns import INT, TEXT, Columns
+from sketchd.decode.differences.ids import combine
 from sketchd.decode.formats.change_events import operations
 from sketchd.decode.formats.compiled.binary import word_at
 from sketchd.decode.formats.debezium import EVENT_FIELDS
@@ -21,8 +22,8 @@ from sketchd.native import Bytes, Ints, Mask, byte, fallback, le32, leaf, routin
 #: The rows of `ChangeEvents.table`. OP is a letter, or 0 where the message has no event.
 #: The pair (COMMIT, CHANGE) rises from each streamed event to the next, or stays equal. LSN
 #: orders one row's changes, and a TRUNCATE among them. These three are -1 if they are unknown.
-#: TIME is the commit's, in epoch ms. DIGEST tells the events of one position apart.
-OP, LABEL, COMMIT, CHANGE, LSN, TIME, HAS_KEY, DIGEST = range(8)
+#: TIME is the commit's, in epoch ms.
+OP, LABEL, COMMIT, CHANGE, LSN, TIME, HAS_KEY = range(7)
 _DB, _, _, _CONNECTOR, _SNAPSHOT, _SEQUENCE, _FILE, _POS, _ROW, _LSN, _TIME = range(
     1, len(EVENT_FIELDS)
 )
@@ -55,25 +56,26 @@ class ChangeEvents:
 
     table: Ints
     labels: list[Label]
+    messages: Messages
+    #: By index, a hash of the rows of each event that has no key.
+    row_digests: Mapping[int, int]
 
     @classmethod
     def read(cls, fields: Columns, digests: Mapping[int, int], messages: Messages) -> ChangeEvents:
-        """From the `EVENT_FIELDS`, and the digests of the events that have no key."""
-        table = np.zeros((DIGEST + 1, len(messages)), np.int64)
+        """From the `EVENT_FIELDS`, and the `row_digests`."""
+        table = np.zeros((HAS_KEY + 1, len(messages)), np.int64)
         table[OP, fields.owners] = operations(fields)
-        table[DIGEST, list(digests)] = list(digests.values())
+        table[HAS_KEY] = messages.table[:, KEY_SIZE] >= 0
         kinds, cells = np.ascontiguousarray(fields.kinds), np.ascontiguousarray(fields.cells)
         hashes = np.empty(len(fields), np.int64)
-        _describe(
-            kinds, cells, fields.text, fields.owners, messages.data, messages.table, table, hashes
-        )
+        _describe(kinds, cells, fields.text, fields.owners, table, hashes)
         # Labels seldom change from one event to the next, so only the changes are sorted.
         changes = np.flatnonzero(np.diff(hashes, prepend=hashes[:1] + 1))
         _, firsts, codes = np.unique(hashes[changes], return_index=True, return_inverse=True)
         table[LABEL, fields.owners] = 1 + np.repeat(codes, np.diff(changes, append=len(hashes)))
         is_read = table[OP, fields.owners[changes[firsts]]] == ord("r")
         labels = [_label(fields, *pair) for pair in zip(changes[firsts], is_read, strict=True)]
-        events = cls(table, [Label(), *labels])
+        events = cls(table, [Label(), *labels], messages, digests)
         # An incremental snapshot's row has no place of its own; it is as new as the stream.
         if (is_new := events.where(lambda label: label.snapshot == "incremental")).any():
             is_new &= table[COMMIT] >= 0
@@ -85,13 +87,22 @@ class ChangeEvents:
         passes: Mask = np.array(list(map(test, self.labels)))[self.table[LABEL]]
         return passes
 
+    def digests(self, indices: Ints) -> Ints:
+        """Hashes that tell these events apart from others at their position."""
+        starts, sizes = self.messages.table[indices][:, [KEY_AT, KEY_SIZE]].T
+        subjects = np.zeros(len(indices), np.int64)
+        identify(self.messages.data, starts << SPAN_BITS | sizes.clip(0, SPAN_MASK), subjects)
+        for at in np.flatnonzero(sizes <= 0).tolist():
+            subjects[at] = self.row_digests[int(indices[at])]
+        return combine(subjects, self.table[OP, indices])
+
     def runs(self, starts: Mask) -> Iterator[tuple[slice, ChangeEvent | None]]:
         """Stretches of messages whose events can be handled alike, each with the first of them.
 
         A TRUNCATE and the `starts` begin one. A message with no event joins the run before it.
         """
         indices = np.flatnonzero(self.table[OP])
-        op, label, commit, _, lsn, _, has_key, _ = self.table.take(indices, axis=1)
+        op, label, commit, _, lsn, _, has_key = self.table.take(indices, axis=1)
         is_snapshot = self.where(lambda label: label.is_full_snapshot)[indices]
         is_truncate = op == ord("t")
         is_first = starts[indices] | is_truncate
@@ -103,7 +114,7 @@ class ChangeEvents:
             yield slice(start, end), self._event(start)
 
     def _event(self, index: int) -> ChangeEvent | None:
-        op, label, commit, _, lsn, time, has_key, _ = self.table[:, index].tolist()
+        op, label, commit, _, lsn, time, has_key = self.table[:, index].tolist()
         if not op:
             return None
         known = None if lsn < 0 else lsn
@@ -123,9 +134,8 @@ def _label(fields: Columns, record: int, is_read: bool) -> Label:
 @fallback(lambda call: 30 * len(call.owners))
 @routine
 def _describe(
-    kinds: Bytes, cells: Ints, text: Bytes, owners: Ints,
-    data: Bytes, messages: Ints, table: Ints, hashes: Ints,
-) -> None:  # fmt: skip
+    kinds: Bytes, cells: Ints, text: Bytes, owners: Ints, table: Ints, hashes: Ints
+) -> None:
     """Fill in `table` but for its labels, and give each event a hash that stands for its label."""
     for i in range(len(owners)):
         owner = owners[i]
@@ -134,23 +144,21 @@ def _describe(
             kind, cell = kinds[slot, i], cells[slot, i]
             start, size = cell >> SPAN_BITS, cell & SPAN_MASK if kind == TEXT else 0
             label = _mix(label, cell if kind == INT else size * 256 + int(np.int64(kind)))
-            for done in range(0, size, 8):
-                label = _mix(label, word_at(text, start + done) << 8 * max(done + 8 - size, 0))
+            while size > 0:
+                label = _mix(label, word_at(text, start) << 8 * max(8 - size, 0))
+                start, size = start + 8, size - 8
         hashes[i] = label
 
         commit, change, lsn = _position(kinds, cells, text, i)
         table[COMMIT, owner], table[CHANGE, owner], table[LSN, owner] = commit, change, lsn
         table[TIME, owner] = max(_natural(kinds, cells, _TIME, i), 0)
-        at, size = messages[owner, KEY_AT], messages[owner, KEY_SIZE]
-        table[HAS_KEY, owner] = size >= 0
-        subject = xxh64(data, at, at + size) if size > 0 else table[DIGEST, owner]
-        table[DIGEST, owner] = _mix(int(subject), table[OP, owner])
 
 
 @leaf
 def _mix(state: int, word: int) -> int:
-    state = int((np.int64(state) ^ word) * 0x2545F4914F6CDD1D)
-    return state ^ state >> 32 & 0xFFFFFFFF
+    """The multiplication does not wait for the state, so those of several words overlap."""
+    word = int((np.int64(word) ^ word >> 32) * 0x2545F4914F6CDD1D)
+    return (state << 7 | state >> 57 & 0x7F) ^ word
 
 
 @leaf

@@ -8,7 +8,6 @@ from sketchd.api.sketch import State
 from sketchd.decode.differences.events import (
     CHANGE,
     COMMIT,
-    DIGEST,
     HAS_KEY,
     OP,
     TIME,
@@ -61,13 +60,13 @@ class RepeatFilter:
         is_repeat, is_tied = places == _BELOW, (places == _AT) | (places == _AT_AGAIN)
         if is_tied.any():
             members = np.flatnonzero(is_member & np.isin(stretches, stretches[is_tied]))
-            digests = np.concatenate([known, table[DIGEST, members]])
+            digests = np.concatenate([known, events.digests(members)])
             names = combine(digests, np.concatenate([0 * known, stretches[members]]))
             is_later = np.ones(len(names), np.bool_)
             is_later[np.unique(names, return_index=True)[1]] = False
             is_repeat[members] = is_later[len(known) :]
         last = stretches[-1] if len(stretches) else 0
-        at_mark = table[DIGEST, is_member & ~is_repeat & (stretches == last)]
+        at_mark = events.digests(np.flatnonzero(is_member & ~is_repeat & (stretches == last)))
         self._digests[partition] = at_mark if last else np.concatenate([known, at_mark])
         is_doubtful = is_repeat & (places == _AT) & (table[HAS_KEY] == 0)
         return Verdicts(is_repeat, places == _REWOUND, is_doubtful)

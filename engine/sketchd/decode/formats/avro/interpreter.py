@@ -4,7 +4,14 @@ import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import FALSE, FLOAT, TEXT
-from sketchd.decode.formats.compiled.binary import float_cell, unzigzag, varint, word_at
+from sketchd.decode.formats.compiled.binary import (
+    float_cell,
+    skip_varint,
+    small_varint,
+    unzigzag,
+    varint,
+    word_at,
+)
 from sketchd.decode.formats.compiled.parsed import library_fallback
 from sketchd.decode.formats.compiled.rendering import GATHER_EVERY, Text, gather
 from sketchd.decode.formats.compiled.trie import is_utf8
@@ -21,6 +28,8 @@ UNION, ENUM = range(7, 9)
 #: BLOCK reads the count of an array's next items into counter KIND, and goes to step ARGUMENT if
 #: there are none. REPEAT counts one off, and goes back to the BLOCK at ARGUMENT, or just after it.
 BLOCK, REPEAT, JUMP, END, FAIL = range(9, 14)
+#: Passes over a LONG, without working out its value.
+SKIP_LONG = 14
 MAX_COUNTERS = 32
 
 U = np.uint64
@@ -50,7 +59,9 @@ def _datum(
     while at <= end:
         op, slot, kind = plan[U(step), OP], plan[U(step), SLOT], plan[U(step), KIND]
         cell, step = plan[U(step), ARGUMENT], step + 1
-        if op == LONG:
+        if op == SKIP_LONG:
+            at = skip_varint(data, at)
+        elif op == LONG:
             start = at
             cell, at = varint(data, at)
             cell = unzigzag(cell)
@@ -99,5 +110,5 @@ def _datum(
 @leaf
 def _count(data: Bytes, at: int) -> tuple[int, int]:
     """A size or an index, and where it ends. One that is too long to be either is negative."""
-    bits, after = varint(data, at)
+    bits, after = small_varint(data, at)
     return unzigzag(bits) if after - at <= 5 else -1, after

@@ -98,7 +98,7 @@ class AvroPlan:
         elif (size := schema["size"] if type == "fixed" else 0) not in range(SPAN_MASK):
             raise NoPlan
         elif not slots:
-            self._step(_OPS[type], argument=size)
+            self._step(op.SKIP_LONG if _OPS[type] == op.LONG else _OPS[type], argument=size)
         elif (kind := self._kind(schema)) is None:
             self._step(op.FAIL)
         else:

@@ -22,8 +22,6 @@ def word_at(data: Bytes, at: int) -> int:
 def varint(data: Bytes, at: int) -> tuple[int, int]:
     """The low 64 bits of a varint, and where it ends: past the buffer if it is not valid."""
     word = U(word_at(data, at))
-    if not word & U(0x80):
-        return int(np.int64(word & U(0x7F))), at + 1
     # Sizes vary from one message to the next, so gather the groups of seven with no branch.
     last_bytes = ~word & HIGH_BITS
     word &= (last_bytes ^ last_bytes - U(1)) & ~HIGH_BITS
@@ -37,6 +35,23 @@ def varint(data: Bytes, at: int) -> tuple[int, int]:
         return bits | (rest & 0x7F) << 56, at + 9
     bits |= (rest & 0x7F | rest >> 1 & 0x80) << 56
     return bits, len(data) + 1 if rest & 0x8000 else at + 10
+
+
+@leaf
+def skip_varint(data: Bytes, at: int) -> int:
+    last_bytes = ~U(word_at(data, at)) & HIGH_BITS
+    return at + 1 + first_marked(last_bytes) if last_bytes else varint(data, at)[1]
+
+
+@leaf
+def small_varint(data: Bytes, at: int) -> tuple[int, int]:
+    """As `varint`, but faster for a tag or a size, which nearly always takes one byte or two."""
+    word = word_at(data, at)
+    if not word & 0x80:
+        return word & 0x7F, at + 1
+    if not word & 0x8000:
+        return word & 0x7F | word >> 1 & 0x3F80, at + 2
+    return varint(data, at)
 
 
 @leaf

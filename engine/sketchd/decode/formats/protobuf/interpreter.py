@@ -9,7 +9,14 @@ import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import FALSE, FLOAT, INT, MISSING, TEXT
-from sketchd.decode.formats.compiled.binary import float_cell, unzigzag, varint, word_at
+from sketchd.decode.formats.compiled.binary import (
+    float_cell,
+    skip_varint,
+    small_varint,
+    unzigzag,
+    varint,
+    word_at,
+)
 from sketchd.decode.formats.compiled.parsed import library_fallback
 from sketchd.decode.formats.compiled.rendering import GATHER_EVERY, Text, gather
 from sketchd.decode.formats.compiled.trie import is_utf8
@@ -27,6 +34,7 @@ CONSTANT_SLOT, KIND, CELL = range(3)
 SKIP, UNKNOWN, FAIL, MESSAGE, STRING, INT64, UINT64, INT32, UINT32, SINT64, SINT32 = range(11)
 DOUBLE, SINGLE, BOOL, ENUM, SECONDS, NANOS = range(11, 17)
 MAX_DEPTH = 32
+PLAIN_TAGS = 1024
 
 U = np.uint64
 
@@ -35,6 +43,8 @@ class Tables(NamedTuple):
     nodes: Ints
     fields: Ints
     constants: Ints
+    #: For each node and low tag, whether that is a known field of no interest.
+    plain: Bytes
 
 
 @library_fallback
@@ -83,7 +93,7 @@ def _value(data: Bytes, at: int, end: int, wire: int) -> tuple[int, int]:
     if wire == VARINT:
         return varint(data, at)
     if wire == LENGTH:
-        size, at = varint(data, at)
+        size, at = small_varint(data, at)
         return size, at + size if 0 <= size <= end - at else end + 1
     return word_at(data, at), at + 8 if wire == FIXED64 else at + 4 if wire == FIXED32 else end + 1
 
@@ -93,7 +103,7 @@ def _message(
     data: Bytes, at: int, end: int, plan: Tables, stack: Ints,
     kinds: Bytes, cells: Ints, record: int,
 ) -> bool:  # fmt: skip
-    nodes, fields, constants = plan
+    nodes, fields, constants, plain = plan
     node = depth = seen = 0
     has_known_field, is_new = False, True
     while True:
@@ -110,7 +120,11 @@ def _message(
             depth -= 1
             node, end = stack[depth, 0], stack[depth, 1]
             continue
-        tag, start = varint(data, at)
+        start, at = at, _skip_fields(data, at, end, plain, node)
+        has_known_field |= at > start
+        if at == end:
+            continue
+        tag, start = small_varint(data, at)
         if start - at > 3:
             return False
         wire, row = (
@@ -145,6 +159,27 @@ def _message(
         if kind == MISSING:
             return False
         kinds[slot, U(record)], cells[slot, U(record)] = kind, cell
+
+
+@leaf
+def _skip_fields(data: Bytes, at: int, end: int, plain: Bytes, node: int) -> int:
+    """Pass over the fields that need no more than their size. Most fields are such."""
+    while at < end and at + 10 <= len(data):
+        tag, start = byte(data, at), at + 1
+        if tag >= 0x80:
+            tag, start = tag & 0x7F | byte(data, start) << 7, start + 1
+        if tag >= PLAIN_TAGS or not plain[U(node), U(tag)]:
+            break
+        if tag & 7 == VARINT:
+            after = skip_varint(data, start)
+        elif tag & 7 == LENGTH:
+            after = start + 1 + byte(data, start) if byte(data, start) < 0x80 else end + 1
+        else:
+            after = start + (8 if tag & 7 == FIXED64 else 4)
+        if after > end:
+            break
+        at = after
+    return at
 
 
 @leaf

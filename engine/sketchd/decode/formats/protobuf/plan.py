@@ -16,6 +16,7 @@ from sketchd.decode.formats.protobuf import well_known
 from sketchd.decode.formats.protobuf.records import Converters
 from sketchd.decode.formats.protobuf.wire import WireParser, is_repeated
 from sketchd.log import Messages
+from sketchd.native import Bytes, Ints
 
 #: Fields and enum values with higher numbers are left to the library.
 _MAX_NUMBER = 4095
@@ -67,7 +68,8 @@ class ProtobufPlan:
         self._bits: dict[Hashable, int] = {}
         self._node(descriptor, [(slot, path.split(".")) for slot, path in enumerate(paths)])
         constants = np.array(self._constants, np.int64).reshape(-1, 3)
-        self._plan = op.Tables(np.array(self._nodes), np.array(self._fields), constants)
+        nodes, fields = np.array(self._nodes), np.array(self._fields)
+        self._plan = op.Tables(nodes, fields, constants, _plain_tags(nodes, fields))
 
     def __call__(self, messages: Messages) -> Parsed:
         shape = self._width, len(messages)
@@ -153,6 +155,14 @@ class ProtobufPlan:
         if len(self._bits) == 62:
             raise NoPlan
         return self._bits.setdefault(owner, 1 << len(self._bits))
+
+
+def _plain_tags(nodes: Ints, fields: Ints) -> Bytes:
+    numbers, wires = np.divmod(np.arange(op.PLAIN_TAGS), 8)
+    rows = fields[np.minimum(nodes[:, [op.FIRST_FIELD]] + numbers, nodes[:, [op.LAST_FIELD]])]
+    is_plain = (rows[..., op.ACTION] == op.SKIP) & (rows[..., op.WIRE] == wires)
+    plain: Bytes = (is_plain & (rows[..., op.BIT] == 0) & (wires != op.GROUP)).astype(np.uint8)
+    return plain
 
 
 def _is_one_value(descriptor: Descriptor) -> bool:
