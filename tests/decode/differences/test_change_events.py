@@ -201,3 +201,9 @@ def test_change_events_through_a_query(stream):
     job = send(Offline(stream + query), *HISTORY, *HISTORY[2:])
     assert job.result == {"1": 7, "0": 2}
     assert send(job, event("t", 50), insert(60, 1, 1)).result == {"1": 1}
+
+
+def test_equal_rows_with_no_key_at_one_position_warn_but_their_repeats_do_not():
+    first, second = insert(10, 1, 1), insert(20, 2, 2)
+    assert Offline(FIXED).send(first, second).send(first, second).warning == ""
+    assert "may be separate rows" in Offline(FIXED).send(first, second, second).warning
