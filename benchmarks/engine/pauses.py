@@ -22,6 +22,8 @@ from benchmarks.rig.pools import ROUND, one_each
 #: The most seconds to wait for the full state to be estimated and saved.
 PATIENCE = 300
 LOW_RANK = {"plugin": "low_rank", "k": 2, "size": 128}
+#: A row of the table takes about 83 bytes, and a round has a thousand for each megabyte.
+TABLE_ROUNDS = 12
 
 
 @cache
@@ -29,16 +31,18 @@ def a_column_each(count):
     return replace(rig.ratings(count=count), cols=np.arange(count))
 
 
-def changing(pool, format):
-    """Each round gives every row another key, since a table ignores a row that it has."""
-    return one_each(replace(pool, rows=[f"u{row}-{ROUND}" for row in pool.rows]), format)
+def new_ids(prefix, pool, format):
+    """Each round has ids of its own. Another `prefix` gives the same ids other rows."""
+    rows, cols = [f"{prefix}{row}" for row in pool.rows], [f"{col}-{ROUND}" for col in pool.cols]
+    return one_each(replace(pool, rows=rows, cols=cols), format)
 
 
 def cases(megabytes):
     """Each one's sketch, and the topic that fills it."""
     topic = rig.Topic("pauses", pool=partial(a_column_each, 1000 * megabytes), partitions=1)
-    ids = {"latest": ["col", "@partition"]}  # Each takes about 60 bytes.
-    table = replace(topic, encode=changing, round_seconds=1, partitions=16, stream=ids)
+    table = replace(
+        topic, encode=partial(new_ids, "customer-"), round_seconds=1, stream={"latest": "col"}
+    )
     return {
         "two_pass": ({**LOW_RANK, "method": "two_pass"}, topic),
         "one_pass": ({**LOW_RANK, "method": "one_pass"}, topic),
@@ -69,54 +73,71 @@ def watch(engine, updates):
     return full
 
 
-def pauses(engine, name, began, full, end):
-    times = np.array(engine.trace(name))[:, 0]
+def pauses(engine, name, began, full, idle):
+    """`idle` is a span of time in which nothing was sent, which is no pause."""
+    times, end = np.array(engine.trace(name))[:, 0], time.time()
     # The last 0.2 s may not have been reported yet.
     ends = np.append(times[1:], max(times[-1], end - 0.2))
-    gaps, is_full = ends - times, ends > full
+    gaps = ends - times - np.maximum(0, np.minimum(ends, idle[1]) - np.maximum(times, idle[0]))
+    is_full = ends > full
     return times[0] - began, gaps[~is_full].max(initial=0), gaps[is_full].max()
+
+
+def summary(engine, sketches, began, full, idle=(0, 0)):
+    gaps = {sketch: pauses(engine, sketch, began, full, idle) for sketch in sketches}
+    return {
+        "state_bytes": max(event.value for event in engine.events("memory_bytes")),
+        "peak_bytes": peak(engine),
+        **dict(zip(("first_batch", "pause_growing", "pause_full"), gaps["main"], strict=True)),
+        "pause_beside": gaps["small"][2] if "small" in gaps else None,
+    }
+
+
+def measure_sketch(topic, large, options):
+    sketches = {"main": large, "small": rig.RESIDUAL}
+    rounds = 2 * PATIENCE * options.rate // topic.round_size + 2
+    with rig.Job(topic, sketches, publish="5s", snapshot="5s") as job:
+        with rig.Engine(job) as engine:
+            engine.until(lambda: engine.events("snapshot_time"))
+            with topic.loading(rounds, options.rate) as loader:
+                began = float(loader.stdout.readline())
+                found = summary(engine, sketches, began, watch(engine, topic.round_size))
+                rig.require(loader.poll() is None, "the updates ran out")
+            found["updates"] = before = engine.latest("updates")
+        with rig.Engine(job) as engine:
+            topic.load(1)
+            watch(engine, before + topic.round_size)
+            found["restarted_peak_bytes"] = peak(engine)
+            topic.load(math.ceil((options.times - 1) * before / topic.round_size))
+            watch(engine, options.times * before)
+            return {**found, "later_peak_bytes": peak(engine)}
+
+
+def measure_table(topic, sketch, options):
+    """Its rows are small, so they come faster. Once it is full, they are all replaced."""
+    changes, rate = replace(topic, encode=partial(new_ids, "supplier-")), 3 * options.rate
+    with rig.Job(topic, {"main": sketch}, publish="5s", snapshot="5s") as job:
+        with rig.Engine(job) as engine:
+            engine.until(lambda: engine.events("snapshot_time"))
+            with topic.loading(TABLE_ROUNDS, rate) as loader:
+                began, ids = float(loader.stdout.readline()), TABLE_ROUNDS * topic.round_size
+                engine.until(lambda: engine.latest("updates") >= ids, PATIENCE)
+            with changes.loading(TABLE_ROUNDS, rate) as loader:
+                idle = time.time(), float(loader.stdout.readline())
+                engine.until(lambda: engine.latest("updates") >= 3 * ids, PATIENCE)
+                found = summary(engine, ["main"], began, idle[0], idle)
+        with rig.Engine(job) as engine:
+            topic.load(1)
+            watch(engine, 3 * ids + 1)
+            return {**found, "restarted_peak_bytes": peak(engine)}
 
 
 def measure(address, name, options):
     print(name, file=sys.stderr)
-    large, kind = cases(options.megabytes)[name]
-    is_table, sketches = bool(kind.stream), {"main": large, "small": rig.RESIDUAL}
-    rate, filling = options.rate, kind.round_size
-    if is_table:  # Its rows are small, so it needs more. Half are replaced, at two updates each.
-        sketches, rate, filling = {"main": large}, 3 * rate, 2 * filling
-    rounds = 2 * PATIENCE * rate // kind.round_size + 2
-    with (
-        rig.scratch(kind, address) as topic,
-        rig.Job(topic, sketches, publish="5s", snapshot="5s") as job,
-    ):
-        with rig.Engine(job) as engine:
-            engine.until(lambda: engine.events("snapshot_time"))
-            with topic.loading(rounds, rate) as loader:
-                began = float(loader.stdout.readline())
-                full = watch(engine, filling)
-                rig.require(loader.poll() is None, "the updates ran out")
-                end = time.time()
-                gaps = {sketch: pauses(engine, sketch, began, full, end) for sketch in sketches}
-            found = {
-                "case": name,
-                "state_bytes": engine.latest("memory_bytes"),
-                "peak_bytes": peak(engine),
-                **dict(
-                    zip(("first_batch", "pause_growing", "pause_full"), gaps["main"], strict=True)
-                ),
-                "pause_beside": gaps["small"][2] if "small" in gaps else None,
-                "updates": round(rate * (end - began)),
-            }
-        with rig.Engine(job) as engine:
-            with topic.loading(rounds, rate):
-                watch(engine, 1)
-            found["restarted_peak_bytes"] = peak(engine)
-            if not is_table:
-                before = found["updates"]
-                topic.load(math.ceil((options.times - 1) * before / topic.round_size))
-                watch(engine, options.times * before)
-                found["later_peak_bytes"] = peak(engine)
-    return found
+    sketch, kind = cases(options.megabytes)[name]
+    with rig.scratch(kind, address) as topic:
+        found = (measure_table if kind.stream else measure_sketch)(topic, sketch, options)
+    return {"case": name, **found}
 
 
 def main():

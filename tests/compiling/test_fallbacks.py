@@ -15,6 +15,8 @@ from sketchd.api.registry import installed
 from sketchd.compiling.interpreter import interpreted
 from sketchd.event_time.disorder import leads
 from sketchd.kafka.batches import scan_records
+from sketchd_plugins.rank.field import random_field
+from sketchd_plugins.rank.lanczos import sparse_rank
 from tests.offline import Offline
 
 ODD_KEYS = [0, -1, 2**63 - 1, -(2**63), "-0", "007", str(2**63), "é|\\"]
@@ -134,6 +136,10 @@ def update_sketches(random):
         sketch = sketchd.create(plugin, method, inputs=["rows"], **params)
         sketch.add(whole := sketch.as_batch(matrix))
         sketchd.finish(sketch, whole)
+    cells = np.random.default_rng(0).integers(0, 12, (2, 40))
+    sparse_rank(random_field(0), 1, *cells, np.arange(1, 41, dtype=np.uint64) << 55, 20)
+    sizes = [random.uniform(-1, 1) * 10.0 ** random.randint(-300, 99) for _ in range(300)]
+    sketchd.solve("rank", np.reshape(sizes, (2, -1)), k=3)
     sketchd.solve("pca", np.random.default_rng(0).normal(size=(3, 200)), k=1, size=12)
 
 

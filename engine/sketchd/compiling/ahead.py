@@ -63,12 +63,14 @@ def rehearsals() -> Iterator[tuple[str, Callable[[], None]]]:
     for name, (stream, message, keys) in _STREAMS.items():
         yield name, partial(_run, stream, {"plugin": "norm", **keys}, [message] * 20)
     for plugin, methods in installed().plugins.items():
+        # With no method named, the default one may start exact, which is other code.
+        yield plugin, partial(_run_method, next(iter(methods.values())), {})
         for method, type_ in methods.items():
-            yield f"{plugin}/{method}", partial(_run_method, type_)
+            yield f"{plugin}/{method}", partial(_run_method, type_, {"method": method})
 
 
-def _run_method(type_: SketchType) -> None:
-    sketch = {"plugin": type_.plugin, "method": type_.method, **type_.example}
+def _run_method(type_: SketchType, choice: dict[str, str]) -> None:
+    sketch = {"plugin": type_.plugin, **choice, **type_.example}
     sketch |= {"input": ["t"] * type_.arity[0], **_WINDOW}  # Some methods need one.
     # A few heavy rows, since some methods treat those apart.
     sizes = [1000 if i < 3 else 1 for i in range(_SIDE)]

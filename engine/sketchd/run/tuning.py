@@ -3,6 +3,7 @@
 import ctypes
 import logging
 import platform
+from functools import cache
 
 import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be limited.
 from numba.core import event
@@ -29,10 +30,21 @@ def tune_process() -> None:
     event.register("numba:compile", _CompileNotice())
     # Fetching, decoding and the sketches have their own threads; BLAS's would spin beside them.
     threadpool_limits(1, "blas")
-    if platform.libc_ver()[0] == "glibc":
+    if _has_glibc():
         # Buffers of megabytes come and go with every fetch. Left alone, glibc hands each back
         # to the kernel, and the page faults cost more than the decoding.
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
         mallopt(_M_ARENA_MAX, 1)
+
+
+def trim_heap() -> None:
+    """Give back the free memory that glibc keeps, which a large array could not use."""
+    if _has_glibc():
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+@cache
+def _has_glibc() -> bool:
+    return platform.libc_ver()[0] == "glibc"

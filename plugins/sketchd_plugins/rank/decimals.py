@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sketchd.toolkit import Floats, Ints, Mask, kernel, leaf, multiply_wide
+from sketchd.toolkit import Floats, Ints, Mask, fallback, kernel, leaf, multiply_wide
 from sketchd_plugins.rank.field import Field, Residues, multiply, subtract
 
 U = np.uint64
@@ -80,6 +80,7 @@ def _shortest(bits: np.uint64) -> tuple[np.int64, np.int64]:
     return np.int64(0), np.int64(_UNKNOWN)
 
 
+@fallback(lambda call: 3 * len(call.sizes))
 @kernel
 def _recover(sizes: Floats) -> tuple[Ints, Ints]:
     digits, places = np.empty(len(sizes), np.int64), np.zeros(len(sizes), np.int64)
@@ -92,6 +93,7 @@ def _recover(sizes: Floats) -> tuple[Ints, Ints]:
     return digits, places
 
 
+@fallback(lambda call: len(call.values))
 @kernel
 def _reduce(field: Field, values: Floats, digits: Ints, places: Ints, tenths: Residues) -> Residues:
     residues = np.empty(len(values), np.uint64)

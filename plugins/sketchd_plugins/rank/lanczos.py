@@ -10,7 +10,7 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.toolkit import Ints, derive, kernel, leaf
+from sketchd.toolkit import Ints, derive, fallback, kernel, leaf
 from sketchd_plugins.rank.field import Field, Residues, add, divide, draw, multiply, subtract
 
 U = np.uint64
@@ -51,6 +51,7 @@ def _apply(
         out[rows[i]] = add(field, out[rows[i]], multiply(field, values[i], x[cols[i]]))
 
 
+@fallback(lambda call: (len(call.residues) + 60) * min(call.limit, call.width + 1))
 @kernel
 def _lanczos(
     field: Field,

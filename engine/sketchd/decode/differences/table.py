@@ -10,7 +10,7 @@ import numpy as np
 
 from sketchd.api.key_ids import SPAN_MASK, gather_text
 from sketchd.api.sketch import State
-from sketchd.arrays import with_room
+from sketchd.arrays import row_blocks, with_room
 from sketchd.decode.columns import TEXT, Columns
 from sketchd.decode.differences import upsert as u
 from sketchd.decode.differences.changes import Versions
@@ -92,11 +92,10 @@ class RowTable:
         self.out_of_order += int(counts[u.OUT_OF_ORDER])
         self.tied += int(counts[u.TIED])
         self.unknown_values += int(counts[u.UNKNOWN_VALUES])
-        has_many_deleted = counts[u.ROWS] - self._live > _KEPT_DELETIONS + self._live // 4
-        if has_many_deleted or (
-            counts[u.TEXT_BYTES] > self._next_text_check and self._is_text_stale()
-        ):
-            self._compact(self._used().links >= (u.LAST if has_many_deleted else u.DELETED))
+        if counts[u.ROWS] - self._live > _KEPT_DELETIONS + self._live // 4:
+            self._compact(self._used().links >= u.LAST)
+        elif counts[u.TEXT_BYTES] > self._next_text_check:
+            self._drop_stale_text()
         return changed
 
     def remove(self, sources: list[int], below: int | None) -> Iterator[Columns]:
@@ -136,7 +135,10 @@ class RowTable:
         return {**self._used()._asdict(), "problems": problems}
 
     def restore(self, saved: State) -> None:
-        self._reset(u.Rows(*(np.array(saved[name]) for name in u.Rows._fields)))
+        arrays = [saved[name] for name in u.Rows._fields]
+        self._reset(u.Rows(*arrays))
+        # Copied with room, so that the next record does not move them all.
+        self._rows = u.Rows(*(with_room(array, len(array), len(array) + 1) for array in arrays))
         self.out_of_order, self.tied, self.unknown_values = saved["problems"]
 
     @property
@@ -173,12 +175,25 @@ class RowTable:
             self._index = u.build_index(self._rows.words, first_rows, size)
             counts[u.IDS] = len(first_rows)
 
-    def _is_text_stale(self) -> bool:
-        """Whether over a fifth of the text belongs to versions that have been replaced."""
-        rows = self._used()
-        self._next_text_check = len(rows.text) * 5 // 4
-        live = (rows.words[:, u.CELLS :][_live_text(rows)] & SPAN_MASK).sum()
-        return bool(live < 0.8 * len(rows.text))
+    def _drop_stale_text(self) -> None:
+        """If over a fifth belongs to versions that have been replaced. The rows stay in place."""
+        rows, used = self._used(), 0
+        blocks = [
+            _with_text((array[block] for array in rows[:-1]), rows.text)
+            for block in row_blocks(*rows.words.shape)
+        ]
+        live = sum(int((b.words[:, u.CELLS :][_live_text(b)] & SPAN_MASK).sum()) for b in blocks)
+        if live >= 0.8 * len(rows.text):
+            self._next_text_check = len(rows.text) * 5 // 4
+            return
+        text = np.zeros(2 * live, np.uint8)  # The unused room takes no memory.
+        for block in blocks:
+            cells, is_text = block.words[:, u.CELLS :], _live_text(block)
+            part, cells[is_text] = gather_text(self._text, cells[is_text], used)
+            text[used : used + len(part)] = part
+            used += len(part)
+        self._rows, self._counts[u.TEXT_BYTES] = self._rows._replace(text=text), live
+        self._next_text_check = live * 5 // 4 + 2**20
 
     def _compact(self, is_kept: Mask) -> None:
         """Move the kept rows and their text to new arrays. Earlier results keep the old ones."""

@@ -11,6 +11,7 @@ from threading import Event
 import numpy as np
 
 from sketchd.errors import Stopped
+from sketchd.run.tuning import trim_heap
 
 #: Smaller arrays reuse the allocator's own memory.
 BLOCK_BYTES = 32 * 2**20
@@ -18,6 +19,8 @@ BLOCK_BYTES = 32 * 2**20
 
 def prefault(size: int, stop: Event) -> None:
     """Touch about `size` bytes and free them. Raises `Stopped` between blocks."""
+    if size >= BLOCK_BYTES:
+        trim_heap()
     buffer = np.empty(size - size % BLOCK_BYTES, np.uint8)
     for start in range(0, len(buffer), BLOCK_BYTES):
         if stop.is_set():
