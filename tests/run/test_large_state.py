@@ -105,7 +105,7 @@ def test_an_estimate_and_a_snapshot_never_hold_a_large_copy_at_once(job, monkeyp
             return len(counts) > 12 and len(estimates) > 3
 
         eventually(send_one)
-        await_snapshots(estimates.status, 1)
+        eventually(lambda: all(array() is None for array in arrays))  # Once the input is quiet.
     assert set(counts) == {1}
 
 

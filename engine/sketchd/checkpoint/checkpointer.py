@@ -18,7 +18,7 @@ from sketchd.run.ingest.dead_letters import DeadLetterQueue
 from sketchd.run.ingest.dispatcher import Dispatcher
 from sketchd.run.ingest.sources import Source
 from sketchd.run.status import Status
-from sketchd.run.tasks.copy_lock import CopyLock
+from sketchd.run.tasks.copy_lock import CopyLock, time_to_copy
 from sketchd.run.tasks.prefault import prefault
 from sketchd.run.tasks.query import StateQuery
 from sketchd.state.sketch_state import SketchState
@@ -91,7 +91,9 @@ class Checkpointer:
         if (version := (versions, len(self._letters.waiting()))) != self._saved_version:
             # 1. Copy each sketch between two batches, with its offsets.
             if not is_last:
-                prefault(sum(self._status.sketches[n].memory_bytes for n in versions), self._stop)
+                size = sum(self._status.sketches[name].memory_bytes for name in versions)
+                prefault(size, self._stop)
+                timeout += time_to_copy(size)
             records, error = self._serialize(self._copies.run(timeout, is_last=is_last))
             # Read after the copies: a dead letter is queued before its range reaches a sketch.
             letters = self._letters.waiting()

@@ -12,7 +12,7 @@ from sketchd.run.emit.estimator import Estimator, estimate_all
 from sketchd.run.ingest.dispatcher import Dispatcher
 from sketchd.run.ingest.reader import StreamReader
 from sketchd.run.status import SKETCH_SILENCE
-from sketchd.run.tasks.copy_lock import LARGE_BYTES, CopyLock
+from sketchd.run.tasks.copy_lock import LARGE_BYTES, CopyLock, time_to_copy
 from sketchd.run.tasks.prefault import prefault
 from sketchd.run.tasks.query import StateQuery
 from sketchd.run.tasks.task import SketchTask
@@ -76,7 +76,7 @@ class Emitter:
             turn = self.copy_lock.held(_PATIENCE, lambda: self._emit_next_final(0.02))
             with turn if size >= LARGE_BYTES else nullcontext():
                 prefault(size, self._reader.stop)
-                self._refresh(query.run(timeout))
+                self._refresh(query.run(timeout + time_to_copy(size)))
             for _ in range(self._queue.qsize()):  # A final window goes before the next open one.
                 self._emit_next_final(0)
             for task in tasks:

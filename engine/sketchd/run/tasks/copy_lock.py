@@ -9,6 +9,11 @@ from contextlib import contextmanager
 LARGE_BYTES = 64 * 2**20
 
 
+def time_to_copy(size: int) -> float:
+    """Seconds to allow on a starved machine. A copy that came too late would outlast its turn."""
+    return size / 20e6
+
+
 class CopyLock:
     """An emitter and the checkpointer get it in the order in which they asked.
 

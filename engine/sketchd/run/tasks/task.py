@@ -80,6 +80,7 @@ class SketchTask:
                         self._process(item)
                         if self.mailbox.has_overdue_call():
                             self._serve_queued_calls()
+                del item  # A call holds its result, which may be a copy of the state.
                 if self.mailbox.is_empty:
                     self.status.catching_up = False
         except Exception as error:
