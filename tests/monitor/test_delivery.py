@@ -14,8 +14,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from sketchd.broker.ports import free_ports
+from sketchd.config import Receiver
 from sketchd.errors import ConfigError, SketchdError
 from sketchd.monitor.delivery import receivers, sender
+from sketchd.monitor.delivery.endpoint import DeliveryError, Endpoint
 from tests.jobs import eventually, run_files, unavailable
 from tests.monitor.conftest import fetch
 from tests.monitor.test_alerts import BACKLOG, EXPECTED, MINUTES
@@ -69,6 +71,7 @@ class HookHandler(BaseHTTPRequestHandler):
             hook.accepted.append(json.loads(body or "null"))
         self.send_response(status, f"about {self.path}")
         self.send_header("Location", "/elsewhere")
+        self.send_header("Retry-After", "7" if status == 418 else "soon")
         self.end_headers()
         self.wfile.write(self.path.encode())
 
@@ -110,6 +113,14 @@ def test_a_webhook_gets_each_event_in_order_through_failures_and_redirects(bench
     eventually(lambda: 'delivered_total{receiver="team"} 3' in watch.get("metrics")[1])
     assert 'failures_total{receiver="team"} 6' in watch.get("metrics")[1]
     assert watch.json("page.json")["problems"] == []
+
+
+def test_the_wait_that_a_receiver_asks_for_is_read(hook):
+    endpoint = Endpoint("team", Receiver(type="webhook", url=hook(418, 429).url))
+    for wait in (7, 0):
+        with pytest.raises(DeliveryError) as caught:
+            endpoint.post({})
+        assert caught.value.retry_after == wait
 
 
 def test_a_receiver_that_hangs_holds_up_neither_the_engine_nor_another(bench, hook):

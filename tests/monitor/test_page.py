@@ -130,6 +130,8 @@ def test_it_opens_with_what_is_wrong_in_the_readers_time(browser, watch):
     watch.publish({"value": 1}, START + 60 * 20, final=True, group=MARKUP)
     eventually(lambda: browser.texts("#phase") == ["running"])
     assert browser.texts(".verdict > *") == ["Nothing is wrong", f"Last alert: {said}"]
+    watch.status.phase = "standing by"
+    eventually(lambda: "This is a standby" in browser.texts(".verdict h2")[0])
     watch.status.ends_time = 0.0
     eventually(lambda: browser.texts("#phase") == ["needs attention"])
     assert "may miss alerts" in browser.texts(".verdict h2")[0]

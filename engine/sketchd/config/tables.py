@@ -206,7 +206,7 @@ class Receiver(Params):
     ssl_cafile: LocalPath | None = None
     alerts: Names | None = None
     labels: dict[str, str] = {}
-    max_pending: int = Field(1000, ge=1)
+    max_pending: int = Field(10_000, ge=1)
 
     @model_validator(mode="after")
     def _labels_fit(self) -> Self:

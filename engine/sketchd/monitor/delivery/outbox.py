@@ -21,24 +21,28 @@ class Outbox:
         self._lock = Lock()
 
     def add(self, events: Iterable[Event], limit: int) -> int:
-        """Returns how many events were dropped to stay within the limit.
-
-        The oldest go first, but a subject's latest event goes only when no other is left. So a
-        receiver that comes back still learns where every alert stands.
-        """
+        """Returns how many events were dropped to stay within the limit."""
         with self._lock:
-            queued, kept = [*self.events, *events], []
-            excess = dropped = max(0, len(queued) - limit)
-            remaining = Counter(map(subject, queued))
-            for event in queued:
-                remaining[subject(event)] -= 1
-                if excess and remaining[subject(event)]:
-                    excess -= 1
-                else:
-                    kept.append(event)
-            self.events = tuple(kept[excess:])
-        return dropped
+            queued = [*self.events, *events]
+            excess = max(0, len(queued) - limit)
+            self.events = tuple(_without(queued, excess) if excess else queued)
+        return excess
 
     def remove(self, event: Event) -> None:
         with self._lock:
             self.events = tuple(other for other in self.events if other is not event)
+
+
+def _without(events: list[Event], count: int) -> list[Event]:
+    """Drop the oldest, but a subject's latest event only when no other is left.
+
+    So a receiver that comes back still learns where every alert stands.
+    """
+    remaining, kept = Counter(map(subject, events)), []
+    for event in events:
+        remaining[subject(event)] -= 1
+        if count and remaining[subject(event)]:
+            count -= 1
+        else:
+            kept.append(event)
+    return kept[count:]

@@ -76,7 +76,8 @@ class Sender:
             log.error(
                 "receivers.%s: over %d events are waiting, so the oldest are being dropped; "
                 "mend the receiver, or raise `max_pending`",
-                *(self.name, limit),
+                self.name,
+                limit,
             )
         self._overflowed += dropped
         self._wake.set()

@@ -37,10 +37,12 @@ function axis(marks, y, left, width) {
 
 // A point has `at` and `value`, and perhaps error bounds (`low`, `high`) and an expected range
 // (`least`, `most`). Limits are [word, threshold]. `chosen` is the time to mark, if any.
-export function timeChart(points, limits, chosen, width, height) {
+export function timeChart(history, limits, chosen, width, height) {
+  const first = history.findIndex((point) => point.value != null);
+  if (first < 0) return null;
+  const points = history.slice(first);
   const [left, bottom] = [48, height - 20];
   const values = points.flatMap((p) => [p.value, p.low, p.high, p.least, p.most]);
-  if (points.every((point) => point.value == null)) return null;
   const marks = ticks([...values.filter((v) => v != null), ...limits.map(([, limit]) => limit)]);
   const [start, end] = [points[0].at, points.at(-1).at];
   const x = scale(start, end, left, width - 6);
@@ -61,7 +63,7 @@ export function timeChart(points, limits, chosen, width, height) {
       el("line.threshold", { x1: left, x2: width, y1: y(limit), y2: y(limit) }),
       el("text.limit", { x: left + 4, y: y(limit) - 4 }, `alert ${word} ${number(limit)}`),
     ]),
-    chosen != null && el("line.cursor", { x1: x(chosen), x2: x(chosen), y1: 4, y2: bottom }),
+    chosen != null && chosen >= start && el("line.cursor", { x1: x(chosen), x2: x(chosen), y1: 4, y2: bottom }),
     runs(points, (point) => point.value != null).map((run) =>
       [el("path.line", { d: `M${trace(run, x, y, "value")}` }), dot("circle.mark", run.at(-1), 3)]),
     points.filter((p) => p.isUnusual && p.value != null).map((p) => dot("circle.unusual", p, 3)),

@@ -37,6 +37,8 @@ function calm({ role, phase, problems, rules, events }) {
   const past = last && el("p", {}, "Last alert: ", linkTo(last, printable(last.summary)));
   if (problems.length) return banner("warning", "sketchd needs attention, and may miss alerts", past);
   if (role === "worker") return banner("idle", "This is a worker. The reducer's page has the alerts");
+  if (phase === "standing by")
+    return banner("idle", "This is a standby. The active engine's page has the alerts");
   if (phase === "starting") return banner("starting", "sketchd is starting", past);
   if (!rules.length) return banner("idle", "No alerts are set", dim("Add [alerts] to the config."));
   if (named("pending"))
