@@ -65,3 +65,23 @@ def test_events_without_causes(tmp_path, window, fields, said):
 def test_every_built_in_method_has_labels():
     types = [type_ for methods in installed().plugins.values() for type_ in methods.values()]
     assert [type_ for type_ in types if not type_.labels] == []
+
+
+@pytest.mark.parametrize(
+    ("fired", "then", "said"),
+    [
+        (90, 15, "Back to normal"),
+        (90, 88, "The change is still there"),
+        (0, 25, "Back to normal"),
+        (0, 1, "The change is still there"),
+    ],
+)
+def test_a_change_that_was_learned_is_not_called_normal_again(bench, fired, then, said):
+    watch = bench(
+        '[sketches.n]\nplugin = "norm"\nwindow = { size = "1m" }\n'
+        '[alerts.odd]\nsketch = "n"\nunusual = true'
+    )
+    for minute, (value, low, high) in enumerate([(fired, 10, 20), *[(then, 0, 100)] * 10], 1):
+        verdict = {"low": low, "high": high, "firing": not low <= value <= high}
+        watch.publish({"value": value}, 60 * minute, final=True, unusual={"odd": verdict})
+    assert watch.events[1]["summary"].startswith(said)

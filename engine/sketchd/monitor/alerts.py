@@ -137,7 +137,7 @@ class Alerts:
         return value
 
     def _commit(self, events: list[Event]) -> None:
-        events, outbox = [self._annotate(event) for event in events], self.store.outbox
+        events, outbox = self._annotate(events), self.store.outbox
         self.store.record(events)
         self.receivers.submit(events)
         self._save()
@@ -154,24 +154,28 @@ class Alerts:
             outbox.pop(0)
         self._save()
 
-    def _annotate(self, event: Event) -> Event:
+    def _annotate(self, events: list[Event]) -> list[Event]:
         """Add what a person needs."""
-        alert = self._alerts.get(event["alert"])
-        return event | {
-            "summary": summary(event, self._specs.get(event["sketch"])),
-            "description": alert and alert.description,
-            "runbook": alert and alert.runbook,
-        }
+        latest = {subject(event): event for event in self.store.firing} if events else {}
+        for event in events:
+            alert, fired = self._alerts.get(event["alert"]), latest.get(subject(event))
+            event["lasting"] = _is_lasting(event, fired) if event["state"] == "resolved" else None
+            event["summary"] = summary(event, self._specs.get(event["sketch"]))
+            event["description"] = alert and alert.description
+            event["runbook"] = alert and alert.runbook
+            latest[subject(event)] = event
+        return events
 
     def _complete_firing(self) -> None:
         """The first release kept no event for an alert that is firing."""
         known, now = set(map(subject, self.store.firing)), timestamp(1000 * time.time())
-        self.store.firing = self.store.firing + [
-            self._annotate(new_event(rule.name, rule.state, breach, "firing", now))
+        missing = [
+            new_event(rule.name, rule.state, breach, "firing", now)
             for rule in self.rules
             for breach in rule.state.breaches
             if breach.firing and (rule.name, breach.group) not in known
         ]
+        self.store.firing = self.store.firing + self._annotate(missing)
 
     def _save(self) -> None:
         """A full disk is no reason to keep an alert back."""
@@ -183,3 +187,12 @@ class Alerts:
             if problem != self._save_error:
                 log.error("%s; a crash may lose or repeat an event", problem)
             self._save_error = problem
+
+
+def _is_lasting(resolved: Event, fired: Event | None) -> bool | None:
+    """Whether the value has come less than halfway back, so that it was the range that moved."""
+    if fired is None or not fired.get("expected") or resolved["value"] is None:
+        return None
+    then, low, high = fired["value"], fired["expected"]["low"], fired["expected"]["high"]
+    bound = high if then > high else low
+    return bool((resolved["value"] - (then + bound) / 2) * (then - bound) > 0)

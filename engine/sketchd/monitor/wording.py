@@ -88,6 +88,8 @@ def summary(event: Event, spec: SketchSpec | None, zone: tzinfo | None = None) -
     what = label(spec.recipe.type.labels, event["field"])
     if value is None:
         said = f"No more data {when}"
+    elif event.get("lasting"):
+        said = f"The change is still there {when}, and now counts as usual"
     elif event["state"] == "resolved":
         said = f"Back to normal {when}"
     elif event.get("updates") == 0:

@@ -46,6 +46,8 @@ function calm({ role, phase, problems, rules, events }) {
   if (named("learning"))
     return banner("learning", "Still learning what is usual",
       dim(`Until it has seen enough windows, this cannot fire: ${named("learning")}.`), past);
+  if (events[0]?.lasting)
+    return banner("ok", "No alert is firing", past, el("p", {}, printable(events[0].summary)));
   return banner("ok", "Nothing is wrong", past);
 }
 
