@@ -107,13 +107,13 @@ def test_any_windowed_sketch_can_be_watched_and_others_publish_no_empty_window(t
     verdict = silent["unusual"]["odd"]
     assert (silent["updates"], verdict["value"], verdict["firing"]) == (0, 0, True)
     assert 100 < verdict["low"] < 190 < verdict["expected"] < 210 < verdict["high"]
-    assert "alert odd firing: s value is 0, below" in caplog.text
+    assert "alert odd firing: No data arrived" in caplog.text
 
 
 def test_a_hold_waits_for_unusual_windows_in_a_row(tmp_path, caplog):
     on_file(tmp_path, SKETCH + TOTAL + 'hold = "2m"')
     [line] = [line for line in caplog.messages if "firing" in line]
-    assert line.endswith(timestamp(START + (SILENCE[2] + 1) * MINUTE))
+    assert f"at {timestamp(START + SILENCE[2] * MINUTE)[11:16]} UTC" in line
 
 
 def test_changing_the_rules_keeps_the_sketch_and_the_other_rules(tmp_path):
