@@ -89,7 +89,8 @@ def test_an_estimate_and_a_snapshot_never_hold_a_large_copy_at_once(job, monkeyp
         counts.append(sum(array() is not None for array in arrays))
         return twin
 
-    monkeypatch.setattr(emitter, "LARGE_BYTES", 1)
+    monkeypatch.setattr(emitter, "LARGE_BYTES", 0)
+    monkeypatch.setattr(emitter, "time_to_copy", lambda size: 60)
     monkeypatch.setattr(Sketch, "copy", counted)
     monkeypatch.setattr(SparseNorm, "value", slow)
     job.configure(
@@ -106,7 +107,7 @@ def test_an_estimate_and_a_snapshot_never_hold_a_large_copy_at_once(job, monkeyp
 
         eventually(send_one)
         eventually(lambda: all(array() is None for array in arrays))  # Once the input is quiet.
-    assert set(counts) == {1}
+        assert set(counts) == {1}
 
 
 def test_the_lock_is_given_up_on_after_a_while():

@@ -72,10 +72,11 @@ class Emitter:
         tasks, timeout = [dispatcher.tasks[name] for name in self.estimators], max(self._every, 2)
 
         def emit_periodic() -> None:
-            size = self._bytes_to_copy(tasks)
+            # Even if it seems unchanged, since an increment may be queued before the call.
+            size = sum(task.status.memory_bytes for task in tasks)
             turn = self.copy_lock.held(_PATIENCE, lambda: self._emit_next_final(0.02))
             with turn if size >= LARGE_BYTES else nullcontext():
-                prefault(size, self._reader.stop)
+                prefault(self._bytes_to_copy(tasks), self._reader.stop)
                 self._refresh(query.run(timeout + time_to_copy(size)))
             for _ in range(self._queue.qsize()):  # A final window goes before the next open one.
                 self._emit_next_final(0)
