@@ -15,10 +15,10 @@ from sketchd.api.registry import Recipe, SketchType
 from sketchd.api.sketch import Input, Shape, Sketch
 from sketchd.api.sparse_matrix import SparseMatrix
 from sketchd.packing import pack, unpack
-from sketchd.testing.compare import assert_close
-from sketchd.testing.samples import one_entry, sample_stream
+from sketchd.testing.baseline_checks import BASELINE_CHECKS
+from sketchd.testing.compare import assert_close, assert_plain
+from sketchd.testing.samples import Stream, one_entry, sample_stream
 
-Stream = list[UpdateBatch]
 # Answers come from factorizations, which magnify the rounding in the state.
 ANSWER_TOLERANCE = 1e-6
 
@@ -64,20 +64,22 @@ def _checks(recipe: Recipe) -> Iterable[Callable[[Recipe, Stream], None]]:
     if replace(recipe, exact_start=True).starts_exact:
         yield the_exact_answer_has_the_same_fields
         yield net_entries_give_the_same_state
+    if recipe.baseline() is not None:
+        yield from BASELINE_CHECKS
 
 
 def tiny_input_gives_an_answer(recipe: Recipe, stream: Stream) -> None:
     fields = _answer(recipe, stream).result.keys()
     for tiny in ([], one_entry(recipe.inputs)):
         answer = _answer(recipe, tiny)
-        _assert_plain(answer.result)
+        assert_plain(answer.result)
         assert answer.result, "the result is empty"
         assert answer.result.keys() <= fields, "the result has fields that real data does not"
 
 
 def data_changes_the_answer(recipe: Recipe, stream: Stream) -> None:
     answer = _answer(recipe, stream)
-    _assert_plain(answer.result)
+    assert_plain(answer.result)
     assert pack(answer.result) != pack(_answer(recipe, []).result), "it equals that of no data"
 
 
@@ -139,7 +141,7 @@ def deleting_gives_the_empty_state(recipe: Recipe, stream: Stream) -> None:
     sketch = _fed(recipe, stream + [batch.scaled(-1) for batch in reversed(stream)])
     # Sketches with real weights leave rounding behind, in proportion to the values.
     assert_close(sketch.state(), recipe.build().state(), 1e-7)
-    _assert_plain(finish(sketch, *stream, *(batch.scaled(-1) for batch in stream)).result)
+    assert_plain(finish(sketch, *stream, *(batch.scaled(-1) for batch in stream)).result)
 
 
 def merging_equals_one_run(recipe: Recipe, stream: Stream) -> None:
@@ -163,7 +165,7 @@ def the_exact_answer_has_the_same_fields(recipe: Recipe, stream: Stream) -> None
     sketch: Any = recipe.build()
     for data in ([], one_entry(recipe.inputs), stream):
         result = sketch.exact_answer(_net(recipe, data)).result
-        _assert_plain(result)
+        assert_plain(result)
         fields = _answer(recipe, data).result.keys()
         assert result.keys() == fields, f"it has {[*result]}, and the estimate {[*fields]}"
 
@@ -192,15 +194,3 @@ def _fed(recipe: Recipe, stream: Stream) -> Sketch[Any]:
 
 def _answer(recipe: Recipe, stream: Stream) -> Answer:
     return finish(_fed(recipe, stream), *(stream or [UpdateBatch.of([], [], [])]))
-
-
-def _assert_plain(value: Any, path: str = "result") -> None:
-    if isinstance(value, dict):
-        for key, inner in value.items():
-            assert isinstance(key, str), f"{path} has the key {key!r}, which is not a string"
-            _assert_plain(inner, f"{path}.{key}")
-    elif isinstance(value, list | tuple):
-        for inner in value:
-            _assert_plain(inner, f"{path}[]")
-    elif not (value is None or isinstance(value, str)):
-        assert np.isfinite(value).all(), f"{path} is not finite"

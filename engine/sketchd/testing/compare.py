@@ -32,3 +32,15 @@ def _is_numeric(value: Any) -> bool:
     if isinstance(value, list):
         return bool(value) and all(isinstance(item, float) for item in value)
     return isinstance(value, np.ndarray | np.number | float | int)
+
+
+def assert_plain(value: Any, path: str = "result") -> None:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            assert isinstance(key, str), f"{path} has the key {key!r}, which is not a string"
+            assert_plain(inner, f"{path}.{key}")
+    elif isinstance(value, list | tuple):
+        for inner in value:
+            assert_plain(inner, f"{path}[]")
+    elif not (value is None or isinstance(value, str)):
+        assert np.isfinite(value).all(), f"{path} is not finite"

@@ -8,6 +8,7 @@ import numpy as np
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.sketch import Input, Shape
 
+Stream = list[UpdateBatch]
 #: Integer and text keys. Rows and columns share them, so that inputs can be chained.
 KEYS = [*map(str, range(12)), "042", "-7", "naïve", "<b>", *(f"key {i}" for i in range(8))]
 
