@@ -17,7 +17,7 @@ _FLOORS = 6.0, 6.0, 1.0, 1.0
 _SKIPPED = 7
 #: An incident at most doubles the limits, so that a repeat of it fires too. It ends after this
 #: many usual windows; and after this many in all, so that a lasting change becomes normal.
-_CALM, _LONGEST_INCIDENT = 12, 96
+_CALM, _LONGEST_INCIDENT = 12, 48
 
 
 class SeasonalRange(Expectation):
