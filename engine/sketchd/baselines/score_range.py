@@ -26,7 +26,7 @@ class ScoreRange(Expectation):
 
     def __init__(self) -> None:
         #: Rings: each window's score and jump, and each period's highest score that was usual.
-        self.history = np.zeros((2, _PERIODS * _PERIOD), np.float32)
+        self.history = np.zeros((2, _PERIODS * _PERIOD))
         self.peaks = [-math.inf] * _PERIODS
         self.level, self.count, self.next_refresh = 0.0, 0, WARM_UP
         self.lowest = self.median = self.spread = self.jump_spread = 0.0
