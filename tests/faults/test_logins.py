@@ -90,9 +90,11 @@ def test_a_token_is_shared_then_replaced_before_it_expires(server, monkeypatch):
 def test_a_token_file_serves_the_producer_init_a_run_and_tail(connect, issuer, tmp_path):
     (path := tmp_path / "token").write_text(f"{issuer.token()}\n")
     job = connect("OAUTH", OAUTH | {"sasl_oauth_token_file": path})
+    extended = '[kafka]\nsasl_oauth_extensions = { logicalCluster = "one" }'
+    job.path.write_text(job.path.read_text().replace("[kafka]", extended))
     with sketchd.Producer(job.path) as producer:
         producer.send([1, 2], [1, 2], [3, 4])
-    assert str(path) in config_for_topic(job.topic, None, job.path)
+    assert '{ logicalCluster = "one" }' in config_for_topic(job.topic, None, job.path)
     job.run_to_end()
     assert job.estimates().last(updates=2)
 

@@ -27,12 +27,12 @@ def send(job, *values):
             producer.send(job.topic, b'{"key": "a", "value": %d}' % value).get()
 
 
-def cut(cluster, topic, offset):
-    """Remove a stopped broker's record batches from this offset on."""
-    folder = cluster.folder / "data-1" / f"{topic}-0"
+def cut(cluster, topic, offset, source=None):
+    """Leave a stopped broker with the record batches below this offset: its own, or a source's."""
+    folder, source = (cluster.folder / "data-1" / f"{name}-0" for name in (topic, source or topic))
     [segment] = folder.glob("*.log")
-    data, at = segment.read_bytes(), 0
-    while (header := struct.unpack_from(">qi", data, at))[0] < offset:
+    data, at = (source / segment.name).read_bytes(), 0
+    while at < len(data) and (header := struct.unpack_from(">qi", data, at))[0] < offset:
         at += 12 + header[1]
     segment.write_bytes(data[:at])
     for derived in [*folder.glob("*index"), *folder.glob("*.snapshot")]:
@@ -77,7 +77,10 @@ def test_a_tail_that_is_cut_and_refilled_is_never_passed_over(own_broker, tmp_pa
         send(job, 100, 100, 100, 100)
         return job
 
-    stopped, running, released = map(new_job, ["stopped", "running", "released"])
+    stopped, restored, released = map(new_job, ["stopped", "restored", "released"])
+    # A broker that is restored from a backup and refilled has other messages in the same epoch.
+    restored.create_topic(1, twin := f"{restored.topic}.twin")
+    restored.send([{"key": "a", "value": 300}] * 6, twin)
     scaled, lost_deltas = new_job("scaled", WORKERS), new_job("lost_deltas", WORKERS)
     for job in (stopped, released):
         job.run_to_end()
@@ -86,25 +89,26 @@ def test_a_tail_that_is_cut_and_refilled_is_never_passed_over(own_broker, tmp_pa
     lost_deltas.run_to_end(role="reducer")
 
     with ExitStack() as engine, ExitStack() as reducer, scaled.running(role="worker"):
-        live = engine.enter_context(running.running())
+        live = engine.enter_context(restored.running())
         reduced = reducer.enter_context(scaled.running(role="reducer"))
         eventually(lambda: answer(live) == answer(reduced) == (400, []))
         own_broker.kill()
-        for job in (stopped, running, released, scaled):
+        for job in (stopped, released, scaled):
             cut(own_broker, job.topic, 1)
+        cut(own_broker, restored.topic, 6, source=twin)
         cut(own_broker, f"sketchd.{lost_deltas.output}.deltas", 0)
         own_broker.start()
 
         refuses(released, "1 to 3")  # It has no epoch, so only the end offset shows the cut.
-        for job in (stopped, running, released, scaled, lost_deltas):
+        for job in (stopped, released, scaled, lost_deltas):
             send(job, 300, 300, 300, 300, 300)
-        stops(engine, live, "1 to 3")
+        stops(engine, live, "3 to 3")
         stops(reducer, reduced, "1 to 3")
         eventually(lambda: committed(scaled).offset == 6)
     assert committed(scaled).leader_epoch == scaled.records(scaled.topic)[-1].leader_epoch > 0
 
     refuses(released, "1 to 3")
-    refuses(running, "1 to 3")
+    refuses(restored, "3 to 3")
     for job, role in [(stopped, "engine"), (scaled, "reducer")]:
         refuses(job, "1 to 3", role=role)
         total, [warning] = answer(job.run_to_end(role=role, accept_loss=True))
@@ -118,37 +122,6 @@ def test_a_tail_that_is_cut_and_refilled_is_never_passed_over(own_broker, tmp_pa
     # A new epoch is no alarm, and nor is the loss of deltas alone.
     lost_deltas.run_to_end(role="worker")
     assert answer(lost_deltas.run_to_end(role="reducer")) == (1900, [])
-
-
-def test_a_broker_restored_from_a_backup_is_noticed_although_the_epoch_is_the_same(
-    own_broker, own_job, fetching
-):
-    job, data, backup = (
-        own_job.configure(SUM),
-        own_broker.folder / "data-1",
-        own_job.folder / "copy",
-    )
-    job.create_topic(1)
-    send(job, 100)
-    own_broker.kill()
-    shutil.copytree(data, backup, ignore=shutil.ignore_patterns("*index"))
-    own_broker.start()
-    send(job, 100, 100)
-    before = job.records(job.topic)[2]
-    with ExitStack() as engine:
-        live = engine.enter_context(job.running())
-        eventually(lambda: answer(live) == (300, []))
-        fetching.clear()
-        assert fetching.is_held.wait(90)
-        own_broker.kill()
-        shutil.rmtree(data)
-        shutil.move(backup, data)
-        own_broker.start()
-        send(job, 300, 300, 300)
-        assert job.records(job.topic)[2].leader_epoch == before.leader_epoch
-        fetching.set()
-        stops(engine, live, "2 to 2")
-    refuses(job, "2 to 2")
 
 
 @BOTH_READERS
