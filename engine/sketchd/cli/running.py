@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @click.option("--until-end", is_flag=True, help="Stop at the present end, and print the estimates.")
 @files_option
 @click.option("--role", type=click.Choice(["worker", "reducer"]), help="Take a part in scale-out.")
-@click.option("--accept-loss", is_flag=True, help="Go on although the log has lost unread data.")
+@click.option("--accept-loss", is_flag=True, help="Go on although the log has lost data.")
 def run(
     config_path: Path,
     until_end: bool,

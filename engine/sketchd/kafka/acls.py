@@ -10,6 +10,7 @@ from kafka.protocol.producer import EndTxnRequest
 
 from sketchd.config import Config
 from sketchd.errors import SketchdError
+from sketchd.kafka import seam
 
 log = logging.getLogger(__name__)
 
@@ -95,13 +96,8 @@ def _is_denied(admin: Any, acl: Acl, topics: dict[str, Any]) -> bool:
                 max_version=3,
             )
         )
-
-        async def ask() -> Any:
-            return await admin._manager.send(request)
-
-        return issubclass(
-            errors.for_code(admin._manager.run(ask).error_code), errors.AuthorizationError
-        )
+        [response] = seam.send(admin, [(request, None)])
+        return issubclass(errors.for_code(response.error_code), errors.AuthorizationError)
     except errors.KafkaError as error:
         return isinstance(error, errors.AuthorizationError)
 

@@ -9,7 +9,7 @@ import logging
 import socket
 import ssl
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any
 
@@ -61,6 +61,16 @@ def install(consumer: Any) -> bool:
     _fetch_ahead(consumer._fetcher)
     _read_whole_frames(consumer)
     return True
+
+
+def send(client: Any, requests: Iterable[tuple[Any, int | None]]) -> list[Any]:
+    """The responses to requests that the library has no call for, each to a broker, or to any."""
+
+    async def send_all() -> list[Any]:
+        sent = [client._manager.send(request, node) for request, node in requests]
+        return [await response for response in sent]
+
+    return list(client._manager.run(send_all))
 
 
 def keep_last_response(connection: Any) -> None:

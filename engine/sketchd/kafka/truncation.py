@@ -7,6 +7,7 @@ from typing import Any
 from kafka import errors
 from kafka.protocol.consumer import FetchRequest, OffsetForLeaderEpochRequest
 
+from sketchd.kafka import seam
 from sketchd.kafka.batches import MAGIC, scan_batches
 from sketchd.kafka.fetch import Fetch
 from sketchd.log import LastRead, LastReads, Messages, Offsets, Partition
@@ -131,13 +132,8 @@ class TruncationCheck:
             if leaders.get(partition, -1) < 0:
                 raise errors.LeaderNotAvailableError(str(partition))
             by_leader[leaders[partition]][partition.topic].append(entry)
-        manager = self._admin._manager  # The admin client has no call for either request.
-
-        async def ask() -> list[Any]:
-            sent = [manager.send(request(list(t.items())), node) for node, t in by_leader.items()]
-            return [await response for response in sent]
-
-        return list(manager.run(ask))
+        requests = [(request(list(topics.items())), node) for node, topics in by_leader.items()]
+        return seam.send(self._admin, requests)
 
     def _leaders(self, topics: Iterable[str]) -> dict[Partition, int]:
         return {
