@@ -71,7 +71,7 @@ class Monitoring:
             site = Site(config, role, status, cache, self.alerts)
             self._server = self._server or Server(config.monitor, site)
             self._server.site, status.monitor_url = site, self._server.url
-            self._saver = file and HistorySaver(file, cache.saved, config.state.every)
+            self._saver = HistorySaver(file, cache.saved, config.state.every) if file else None
         self.receivers.start(guard)
 
     def _let_go(self) -> None:
