@@ -8,9 +8,10 @@ from sketchd.config import load_config
 from sketchd.describe.plans import extents, plan
 from sketchd.errors import ConfigError
 from sketchd.output.estimate import timestamp
-from tests.baselines.scored import Trailing, verdicts
+from tests.baselines.scored import Scored, Trailing, verdicts
 from tests.event_time.in_memory import NOW
 from tests.event_time.streams import MINUTE, START
+from tests.faults.probe import ProbeParams
 
 SECOND = 1000
 SECONDS = 'window = { size = "1s", grace = 0, idle = "2s" }\n'
@@ -153,6 +154,7 @@ def configured(folder, sketch):
     [
         ("", r"sketches.s.window: is required, since scored compares"),
         ('baseline = { until = "2026-01-01" }', "set `window`"),
+        (MINUTES + '[limits]\nsketch_memory = "1KB"', "needs 1,136 bytes even when empty"),
         (MINUTES + 'baseline = "2026-01-01"', "should be a table"),
         (MINUTES + 'baseline = { form = "2026-01-01" }', "Did you mean 'from'"),
         (MINUTES + 'baseline = { until = "May" }', "baseline.until: should be an ISO 8601 time"),
@@ -167,6 +169,15 @@ def test_a_bad_config_is_refused(tmp_path, sketch, said):
 def test_a_period_needs_something_to_freeze(tmp_path):
     with pytest.raises(ConfigError, match="norm has no baseline to freeze"):
         configured(tmp_path, f'plugin = "norm"\n{MINUTES}baseline = {{ from = 2026-01-02 }}')
+
+
+def test_a_plugin_keeps_a_parameter_of_its_own_named_baseline(tmp_path, monkeypatch):
+    class Own(ProbeParams):
+        baseline: float = 0
+
+    monkeypatch.setattr(Scored, "params_type", Own)
+    spec = configured(tmp_path, f'plugin = "scored"\n{MINUTES}baseline = 2.5').sketches["s"]
+    assert (spec.recipe.params.baseline, spec.baseline_period) == (2.5, None)
 
 
 def test_a_plan_counts_a_baseline_for_each_group(tmp_path):

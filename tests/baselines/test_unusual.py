@@ -1,7 +1,9 @@
 """From `unusual = true` in a config to events, the same however the windows arrive."""
 
+import gzip
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,10 +14,10 @@ from sketchd.checkpoint.snapshot import read_snapshot
 from sketchd.checkpoint.store import newest_snapshot
 from sketchd.config import load_config
 from sketchd.describe.snapshots import contents
-from sketchd.errors import ConfigError
+from sketchd.errors import ConfigError, SketchdError
 from sketchd.monitor.rule import CALM_WINDOWS, epoch_ms
 from sketchd.output.estimate import timestamp
-from tests.baselines.scored import verdicts
+from tests.baselines.scored import Trailing, verdicts
 from tests.event_time.streams import MINUTE, START, finals
 from tests.jobs import eventually, run_files
 
@@ -128,6 +130,25 @@ def test_changing_the_rules_keeps_the_sketch_and_the_other_rules(tmp_path):
     assert last(TOTAL + SCORE, 102) == {"volume": True, "odd": True}
     assert last(TOTAL.replace("total", "learned") + SCORE, 105) == {"volume": False, "odd": True}
     assert last("", 108) == {}
+
+
+def test_what_rules_learned_in_an_earlier_release_is_kept(tmp_path):
+    """The snapshot is of the first 60 minutes, and is never made again."""
+    saved = gzip.decompress(Path(__file__).with_name("rules.snapshot.gz").read_bytes())
+    (tmp_path / "state" / "job").mkdir(parents=True)
+    (tmp_path / "state" / "job" / "file-000001.snapshot").write_bytes(saved)
+    resumed = finals(on_file(tmp_path, SKETCH + SCORE + TOTAL + "[state]\n", range(80)), "s")
+    assert len(resumed) == 20
+    for rule in ("odd", "volume"):
+        assert resumed[SPIKE - 59]["unusual"][rule]["firing"]
+        assert not resumed[0]["unusual"][rule]["firing"]
+
+
+def test_a_baseline_that_cannot_be_copied_stops_its_own_sketch(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(Trailing, "copy", lambda _: 1 / 0)
+    with pytest.raises(SketchdError, match=r"no result from s;"):
+        on_file(tmp_path, SKETCH + '[sketches.other]\nplugin = "norm"')
+    assert "division by zero" in caplog.text
 
 
 def test_a_rule_that_a_frozen_period_left_unready_says_so(tmp_path):

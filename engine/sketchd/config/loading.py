@@ -55,7 +55,9 @@ def check_config(content: dict[str, Any], path: Path, *, on_files: bool = False)
                 f"sketches.{name}.baseline: {spec.recipe.type.plugin} has no baseline to freeze, "
                 "and no `unusual` rule watches it; remove the key"
             )
-        if (needs := spec.recipe.build().memory()) > config.limits.sketch_memory:
+        held = spec.recipe.build(), spec.recipe.baseline()
+        needs = sum(part.memory() for part in held if part is not None)
+        if needs > config.limits.sketch_memory:
             raise ConfigError(
                 f"sketches.{name}: needs {needs:,} bytes even when empty, over "
                 "limits.sketch_memory. Raise eps, lower size, or raise the limit."

@@ -66,7 +66,8 @@ class Estimator:
 
         A window that comes with a baseline is folded into it.
         """
-        groups, failure = set(), None
+        groups = set()
+        failure: Exception | None = None
         for frozen, baseline in windows:
             groups.add(frozen.group)
             try:
