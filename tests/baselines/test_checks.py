@@ -63,9 +63,9 @@ def test_a_sound_one_passes():
     [
         (LearnsByComparing, "`compare` changed the baseline"),
         (ChangesTheWindow, "the window was changed"),
-        (ObservesOtherwise, "observing gives what comparing does"),
-        (Forgets, "the restored one answers otherwise"),
-        (SharesItsCopy, "learning changed the copy"),
+        (ObservesOtherwise, "its baseline keeps the contract"),
+        (Forgets, "a restored one answers otherwise"),
+        (SharesItsCopy, "learning changed the original"),
         (KeepsTheWindow, "shares an array with the window"),
         (DividesByNothing, "score is not finite"),
     ],

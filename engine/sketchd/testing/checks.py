@@ -15,7 +15,7 @@ from sketchd.api.registry import Recipe, SketchType
 from sketchd.api.sketch import Input, Shape, Sketch
 from sketchd.api.sparse_matrix import SparseMatrix
 from sketchd.packing import pack, unpack
-from sketchd.testing.baseline_checks import BASELINE_CHECKS
+from sketchd.testing.baseline_checks import its_baseline_keeps_the_contract
 from sketchd.testing.compare import assert_close, assert_plain
 from sketchd.testing.samples import Stream, one_entry, sample_stream
 
@@ -65,7 +65,7 @@ def _checks(recipe: Recipe) -> Iterable[Callable[[Recipe, Stream], None]]:
         yield the_exact_answer_has_the_same_fields
         yield net_entries_give_the_same_state
     if recipe.baseline() is not None:
-        yield from BASELINE_CHECKS
+        yield its_baseline_keeps_the_contract
 
 
 def tiny_input_gives_an_answer(recipe: Recipe, stream: Stream) -> None:
