@@ -71,9 +71,12 @@ class Emitter:
         )
         tasks, timeout = [dispatcher.tasks[name] for name in self.estimators], max(self._every, 2)
 
+        # The status shows no memory until the first update is done, however large the sketch is.
+        when_empty = sum(task.spec.recipe.build().memory() for task in tasks)
+
         def emit_periodic() -> None:
             # Even if it seems unchanged, since an increment may be queued before the call.
-            size = sum(task.status.memory_bytes for task in tasks)
+            size = max(when_empty, sum(task.status.memory_bytes for task in tasks))
             turn = self.copy_lock.held(_PATIENCE, lambda: self._emit_next_final(0.02))
             with turn if size >= LARGE_BYTES else nullcontext():
                 prefault(self._bytes_to_copy(tasks), self._reader.stop)

@@ -44,6 +44,8 @@ class StateQuery(Generic[T]):
 
         After a stop it raises `Stopped`, unless it `is_last`.
         """
+        for earlier in self._timed_out.values():
+            earlier.cancel()  # If it is still queued, or the task would make two copies at once.
         futures, results = self._dispatcher.broadcast(self._names, self._function), {}
         deadline, is_waiting = time.monotonic() + timeout, True
         while is_waiting:
@@ -52,12 +54,9 @@ class StateQuery(Generic[T]):
             if self._dispatcher.stop.is_set() and not is_last:
                 raise Stopped
         for name, future in futures.items():
-            earlier = self._timed_out.pop(name, None)
-            for candidate in filter(None, (earlier, future)):
+            for candidate in filter(None, (self._timed_out.pop(name, None), future)):
                 if candidate.done() and not candidate.cancelled() and not candidate.exception():
                     results[name] = candidate.result()
-            if earlier:
-                earlier.cancel()
             if not future.done():
                 self._timed_out[name] = future
         return results
