@@ -7,9 +7,11 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from pydantic import Field
 
 import sketchd
 from sketchd import Input, InputError, Shape
+from sketchd.api.registry import installed
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -204,3 +206,40 @@ def test_reprs_are_short_and_say_what_matters():
     lines = repr(sketch.estimate()).splitlines()
     assert "  u                300 × 3 matrix" in lines and len(lines) < 20
     assert lines[-1].startswith("  warning          the data has rank 3")
+
+
+class ColumnChoice(sketchd.Params):
+    column: int | str | list[int] = "units"
+    top: int = Field(2, ge=1)
+    steps: int = Field(1, description="how many steps to take")
+
+
+class ColumnTotal(sketchd.LinearSketch[ColumnChoice]):
+    """It does not define `named_columns`."""
+
+    plugin, method, parts = "column_total", "exact", ("total",)
+
+    def setup(self):
+        self.total = np.zeros(1)
+
+    def update(self, batch):
+        wanted = [str(column) for column in np.atleast_1d(self.params.column)]
+        self.total += batch.values[np.isin(batch.cols.names(), wanted)].sum()
+
+    def estimate(self):
+        return sketchd.Answer({"total": self.total[0]})
+
+    def guarantee(self):
+        return sketchd.Guarantee("exact", 0, 0, "exact")
+
+
+@pytest.mark.parametrize("column", [2, "2", [2, 7], "units"])
+def test_any_plugin_may_name_a_column_by_position_or_by_label(column):
+    sketch = ColumnTotal(ColumnChoice(column=column), 0, [Input()])
+    assert sketch.add(TABLE).estimate().result["total"] == TABLE["units"].sum()
+
+
+@pytest.mark.parametrize("plugin", ["low_rank", "residual", "schatten", "product", "spectral_sum"])
+def test_a_count_is_not_taken_for_a_position(plugin):
+    for method, type_ in installed().methods(plugin).items():
+        assert sketchd.create(plugin, method, **type_.example).named_columns == []

@@ -52,8 +52,9 @@ def _column_keys(labels: list[str] | None, listed: tuple[str, ...], named: list[
     if labels is None:
         return None
     positions = [str(at) for at in range(len(labels))]
-    if named and set(named) <= set(positions):
-        if moved := [name for name in named if name in labels and labels[int(name)] != name]:
+    by_position = [name for name in named if name in positions]
+    if by_position and not set(named).difference(positions).intersection(labels):
+        if moved := [n for n in by_position if n in labels and labels[int(n)] != n]:
             warn(
                 f"{moved[0]} is both a position and another column's label, and is taken as the "
                 "position. To mean the label, pass col_keys=frame.columns"

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic.fields import FieldInfo
 
 from sketchd.errors import ConfigError, suggest
 
@@ -28,6 +29,27 @@ class SizedParams(Params):
     eps: float = Field(0.1, gt=0, lt=1, description="relative error allowed")
     delta: float = Field(0.05, gt=0, lt=1, description="share of seeds that may exceed eps")
     size: int | None = Field(None, ge=1, description="the main dimension, instead of eps")
+
+
+def possible_positions(params: Params) -> list[str]:
+    """The whole numbers among the parameters, but for those that a field shows to be counts."""
+    found = []
+    for name, field in type(params).model_fields.items():
+        value = getattr(params, name)
+        items = value if isinstance(value, list | tuple | set | frozenset | dict) else [value]
+        numbers = [text for text in map(str, items) if text.isdecimal()]
+        if numbers and not _is_count(field):
+            found += numbers
+    return found
+
+
+def _is_count(field: FieldInfo) -> bool:
+    """Its limits forbid 0, or its description says so."""
+    for limit in field.metadata:
+        at_least, above = getattr(limit, "ge", None), getattr(limit, "gt", None)
+        if (at_least is not None and at_least > 0) or (above is not None and above >= 0):
+            return True
+    return bool(re.match("(?i)(the )?(how many|number of)", field.description or ""))
 
 
 P = TypeVar("P", bound=BaseModel)

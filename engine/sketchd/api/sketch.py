@@ -17,7 +17,7 @@ from sketchd.api.fingerprint import InputFingerprint
 from sketchd.api.fingerprint_tracking import track_fingerprint
 from sketchd.api.frame_batches import DefaultKeys, frame_batch
 from sketchd.api.frames import is_frame
-from sketchd.api.params import Params
+from sketchd.api.params import Params, possible_positions
 from sketchd.errors import InputError
 
 #: Plain data and NumPy arrays, in dicts with string keys and in lists.
@@ -176,8 +176,11 @@ class Sketch(ABC, Generic[P]):
 
     @property
     def named_columns(self) -> list[str]:
-        """The column keys that parameters name. If they are positions, a frame's keys are too."""
-        return []
+        """The column keys that parameters name. If they are positions, a frame's keys are too.
+
+        By default, any parameter that could be a position is taken for one.
+        """
+        return possible_positions(self.params)
 
     def __repr__(self) -> str:
         from sketchd.output.terminal import size

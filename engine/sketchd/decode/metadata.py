@@ -78,6 +78,8 @@ class MetadataReader:
         found = {}
         for slot, field in enumerate(self._fields, len(columns.kinds) - len(self._fields)):
             is_plain_key = field == MESSAGE_KEY and not self._stream.key_format
+            if is_plain_key and self._is_only_an_id(field):
+                continue
             if is_plain_key or field.startswith(HEADER):
                 binary = has_controls(columns.kinds[slot], columns.cells[slot], columns.text)
                 if field in self._stream.where:  # Elsewhere, what is not UTF-8 is refused.
@@ -85,6 +87,12 @@ class MetadataReader:
                 if count := int(np.count_nonzero(binary)):
                     found[_BINARY_KEY if is_plain_key else _BINARY_HEADER.format(field)] = count
         return found
+
+    def _is_only_an_id(self, field: str) -> bool:
+        """Then only its bytes matter."""
+        stream = self._stream
+        is_shown = stream.sql or field in (*stream.key_fields, *stream.where)
+        return field in stream.id_fields and not is_shown
 
     def _column(
         self, field: str, messages: Messages, owners: Ints, reasons: dict[int, str]

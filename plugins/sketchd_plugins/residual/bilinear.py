@@ -43,7 +43,7 @@ _MAX_WIDTH = 2**15
 
 
 class ResidualParams(SizedParams):
-    k: int = Field(ge=0, description="rank of the approximation whose error is measured")
+    k: int = Field(ge=0, description="number of factors in the approximation to be measured")
 
 
 class OsnapResidual(LinearSketch[ResidualParams]):

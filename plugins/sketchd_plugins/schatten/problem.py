@@ -15,7 +15,7 @@ REPLAY = 'plugin = "spectral_sum" with function = "schatten"'
 
 
 class SchattenParams(SizedParams):
-    p: int = Field(4, description=f"which norm: an even integer from 2 to {MAX_P}")
+    p: int = Field(4, ge=2, description=f"which norm: an even integer from 2 to {MAX_P}")
     n: int = Field(
         1_000_000, ge=1, le=MAX_N, description="rough upper bound on distinct row keys, for sizing"
     )

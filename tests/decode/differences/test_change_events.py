@@ -207,3 +207,48 @@ def test_equal_rows_with_no_key_at_one_position_warn_but_their_repeats_do_not():
     first, second = insert(10, 1, 1), insert(20, 2, 2)
     assert Offline(FIXED).send(first, second).send(first, second).warning == ""
     assert "may be separate rows" in Offline(FIXED).send(first, second, second).warning
+
+
+@pytest.mark.parametrize(("size", "sent"), [(3, 2), (3, 1), (1, 1)])
+def test_without_latest_a_second_snapshot_of_an_idle_database_warns(size, sent):
+    rows = snapshot(10, *(row(id, 1) for id in range(size)))
+    assert "a second snapshot" in send(Offline(FIXED), *rows[:sent], *rows).warning
+    assert "a second snapshot" in send(send(Offline(FIXED), *rows[:sent]), *rows).warning
+
+
+@both_ways
+@pytest.mark.parametrize("fetch", [1, 2, 6])
+def test_copied_rows_that_share_a_message_key_all_count(stream, fetch):
+    job, events = Offline(stream), [insert(20, id, id / 4, commit=15) for id in (1, 2, 3)] * 2
+    for start in range(0, 6, fetch):
+        job.send(*events[start : start + fetch], keys=[{"tenant": 1}] * fetch).restart()
+    assert (job.result, job.warning) == ({"r1": 0.25, "r2": 0.5, "r3": 0.75}, "")
+
+
+def from_server(name, each):
+    return {**each, "source": {**each["source"], "name": name}}
+
+
+@both_ways
+@pytest.mark.parametrize("table", ["a", "b"])
+def test_each_connector_has_its_own_positions(stream, table):
+    events = [
+        from_server("east", insert(900, 1, 1, time=NOW + 5)),
+        from_server("west", insert(20, 2, 2, time=NOW + 4, table=table)),
+    ]
+    job = send(send(Offline(stream), *events), *events)
+    assert job.result == {"r1": 1, "r2": 2}
+    assert "several connectors" in job.warning if table == "a" else job.warning == ""
+
+
+@both_ways
+def test_shards_in_their_own_topics_each_have_a_snapshot(stream):
+    job = Offline(stream + 'topic = ["t", "u"]')
+    send(send(job, *snapshot(10, row(1, 1))), *snapshot(70, row(1, 2)), topic="u")
+    assert (job.result, job.warning) == ({"r1": 3}, "")
+
+
+def test_a_later_row_of_zeros_in_the_same_fetch_does_not_hide_a_padded_delete():
+    zeros = {"k": "", "v": 0}
+    delete, real = event("d", 11, {"id": 1, **zeros}), event("c", 12, None, {"id": 2, **zeros})
+    assert "REPLICA IDENTITY FULL" in send(Offline(FIXED), insert(10, 1, 1), delete, real).warning

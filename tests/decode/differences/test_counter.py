@@ -73,3 +73,16 @@ def test_an_increase_belongs_to_the_window_of_its_later_reading():
 def test_readings_out_of_order_across_partitions_warn():
     job = Offline(COUNTER, partitions=2).send(reading(9), at=NOW + 1).send(reading(5), partition=1)
     assert job.result == {} and "out of order across partitions" in job.warning
+
+
+@pytest.mark.parametrize("unit", [1, 0.5])
+def test_readings_that_a_fast_clock_holds_back_warn(unit):
+    job = Offline(COUNTER).send(reading(unit), reading(3 * unit), at=2 * NOW)
+    assert job.send(reading(unit)).warning == ""  # One that is sent again.
+    assert "check the producers' clocks" in job.send(reading(51 * unit)).restart().warning
+
+
+def test_two_series_under_one_id_warn_and_rare_restarts_do_not():
+    mixed = [reading(base + n) for n in range(20) for base in (10**9, 50)]
+    assert "20 of 39 readings were lower" in Offline(COUNTER).send(*mixed).restart().warning
+    assert Offline(COUNTER).send(*(reading(n % 30) for n in range(600))).warning == ""

@@ -211,3 +211,21 @@ def test_memory_is_counted_and_given_back():
 def test_what_cannot_be_right_is_refused_at_start(stream, sketch, message):
     with pytest.raises(ConfigError, match=message):
         Offline(stream, sketch)
+
+
+@pytest.mark.parametrize(
+    ("write", "settings"),
+    [
+        (lambda id: id.to_bytes(4), ""),
+        (lambda id: b"shop" + (NOW + 60_000 * id).to_bytes(8), ""),
+        (lambda id: {"shop": "a", "till": id}, 'key_format = "json"'),
+    ],
+    ids=["Java integer", "windowed", "structure"],
+)
+def test_any_message_key_can_be_the_id(write, settings):
+    job = Offline(f'latest = "@key"\nkey = "k"\nvalue = "v"\n{settings}')
+    ids, values = (1, 200, 201, 200, 2), ({"k": "a", "v": 2**n} for n in range(5))
+    job.send(*values, keys=[*map(write, ids)]).restart().send(
+        None, None, keys=[write(1), write(201)]
+    )
+    assert (job.result, job.rejections, job.warning) == ({"a": 24}, [], "")

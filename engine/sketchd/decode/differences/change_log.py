@@ -56,11 +56,13 @@ class ChangeLog(Differencer):
 
     def __init__(self, mapper: Mapper, *, is_only_input: bool, replays: bool) -> None:
         self._mapper, self._is_only_input, self._replays = mapper, is_only_input, replays
-        self._repeats, self._problems = RepeatFilter(), set[str]()
+        self._repeats, self._problems = RepeatFilter(mapper), set[str]()
         #: For each table that has rows in the sketch, its snapshot's LSN, or -1.
         self._tables: dict[str, int] = {}
         #: The partitions, each with a table, that have had a streamed change.
         self._has_streamed: set[tuple[str, int, str]] = set()
+        #: The topics and tables that have had a snapshot's first or last row, with that label.
+        self._snapshot_ends: set[tuple[str, str, str]] = set()
         #: Rows added less rows subtracted, by which of their fields are blank.
         self._blank_rows: Counter[int] = Counter()
         #: How many rows with blanks may have been added uncounted, by an earlier release.
@@ -72,7 +74,7 @@ class ChangeLog(Differencer):
         changes = decoded.changes
         assert changes is not None and changes.events is not None
         has_event = changes.events.table[OP] != 0
-        verdicts = self._repeats.check(changes.partition, changes.events, has_event)
+        verdicts = self._repeats.check(changes, has_event)
         is_dropped, is_new, clears = verdicts.is_repeat, has_event & ~verdicts.is_repeat, False
         for run, event in changes.events.runs(verdicts.is_rewind):
             if not (event and is_new[run].any()):
@@ -81,7 +83,7 @@ class ChangeLog(Differencer):
                 if self._truncate(event, offsets):
                     is_dropped[: run.start], clears = True, True
             elif event.op != "m":
-                self._note(changes.partition, event, offsets)
+                self._note(changes.partition, event, int(is_new[run].sum()), offsets)
         for problem, found in ("rewind", verdicts.is_rewind), ("twins", verdicts.is_doubtful):
             if found.any():
                 self._problems.add(problem)
@@ -102,7 +104,8 @@ class ChangeLog(Differencer):
         return replayed[np.flatnonzero(~is_dropped[replayed.owners])]
 
     def warnings(self) -> Iterator[str]:
-        return (text for problem, text in _PROBLEMS.items() if problem in self._problems)
+        yield from (text for problem, text in _PROBLEMS.items() if problem in self._problems)
+        yield from self._repeats.warnings()
 
     def serialize(self) -> State:
         return {
@@ -110,6 +113,7 @@ class ChangeLog(Differencer):
             "problems": sorted(self._problems),
             "tables": self._tables,
             "has_streamed": sorted(self._has_streamed),
+            "snapshot_ends": sorted(self._snapshot_ends),
             "blank_rows": sorted(self._blank_rows.items()),
             "unseen_rows": self.unseen_rows,
             "dropped": [[*partition, bounds] for partition, bounds in self._dropped.items()],
@@ -118,28 +122,37 @@ class ChangeLog(Differencer):
     def restore(self, saved: State) -> None:
         self._repeats.restore(saved["repeats"])
         self._problems, self._tables = set(saved["problems"]), dict(saved["tables"])
-        self._has_streamed = {
-            (topic, number, table) for topic, number, table in saved["has_streamed"]
-        }
+        self._has_streamed = set(map(tuple, saved["has_streamed"]))
+        self._snapshot_ends = set(map(tuple, saved["snapshot_ends"]))
         self._blank_rows = Counter(dict(saved["blank_rows"]))
         self.unseen_rows = saved["unseen_rows"]
         self._dropped = {Partition(t, n): list(bounds) for t, n, bounds in saved["dropped"]}
 
-    def _note(self, partition: Partition, event: ChangeEvent, offsets: Offsets) -> None:
-        place = (*partition, event.label.table)
-        snapshot_at = self._tables.setdefault(event.label.table, -1)
+    def _note(self, partition: Partition, event: ChangeEvent, rows: int, offsets: Offsets) -> None:
+        place, table = (*partition, event.label.table), self._name(partition, event)
+        snapshot_at = self._tables.setdefault(table, -1)
         if event.label.snapshot:
             lsn = event.lsn or 0
             is_again = snapshot_at not in (-1, lsn) or place in self._has_streamed
+            # An idle database gives two snapshots one position, but each has a first and last row.
+            if event.label.snapshot.startswith(("first", "last")):
+                end = partition.topic, event.label.table, event.label.snapshot
+                is_again |= rows > 1 or end in self._snapshot_ends
+                self._snapshot_ends.add(end)
             if is_again or event.label.snapshot == "incremental":
                 self._problems.add("snapshot")
-            self._tables[event.label.table] = lsn
+            self._tables[table] = lsn
             return
         self._has_streamed.add(place)
         if not event.has_position and event.label.connector:
             self._problems.add("positions")
         elif event.has_position and not event.has_key and len(offsets) > 1:
             self._problems.add("keyless")
+
+    def _name(self, partition: Partition, event: ChangeEvent) -> str:
+        """Shards in several topics may name their tables alike."""
+        is_shared = len(self._mapper.stream.topics) > 1
+        return f"{partition.topic}/{event.label.table}" if is_shared else event.label.table
 
     def _truncate(self, event: ChangeEvent, offsets: Offsets) -> bool:
         """Whether the sketch is to be emptied, which is right only if it holds nothing else."""
@@ -150,6 +163,7 @@ class ChangeLog(Differencer):
             return False
         self._problems -= {"snapshot", "padding"}
         self._tables, self._has_streamed, self._blank_rows = {}, set(), Counter()
+        self._snapshot_ends = set()
         return True
 
     def _remember(self, changes: Changes, is_dropped: Mask, clears: bool) -> None:
@@ -183,8 +197,12 @@ class ChangeLog(Differencer):
                 pattern += is_blank * pow(2, slot, _PATTERNS)
         if not pattern.any():
             return
-        net = np.bincount(pattern % _PATTERNS, rows.signs, 1)
-        for blanks in (1 + np.flatnonzero(net[1:])).tolist():
-            self._blank_rows[blanks] += round(net[blanks])
-            if self._blank_rows[blanks] < -self.unseen_rows:
+        signs = np.ones(len(rows)) if rows.signs is None else rows.signs
+        pattern, signs = pattern[pattern > 0] % _PATTERNS, signs[pattern > 0]
+        net, deletes = np.bincount(pattern, signs), np.bincount(pattern, signs < 0)
+        for blanks in np.flatnonzero(np.bincount(pattern)).tolist():
+            # A real row that comes later in the fetch must not hide a padded delete.
+            held = self._blank_rows[blanks] + self.unseen_rows
+            if held < deletes[blanks] and held + np.cumsum(signs[pattern == blanks]).min() < 0:
                 self._problems.add("padding")
+            self._blank_rows[blanks] += round(net[blanks])

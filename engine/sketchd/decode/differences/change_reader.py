@@ -62,7 +62,7 @@ class ChangeReader:
         )
         columns, versions, key_is_not_id = records.columns, None, False
         if self._stream.id_fields:
-            identified = self._with_ids(columns, inputs.columns, refused)
+            identified = self._with_ids(messages, columns, inputs.columns, refused)
             updates, identified = self._check(messages, identified, refused)
             key_is_not_id = self._key_differs(messages, identified)
             is_removal = is_tombstone & ~_follows_delete(inputs.events, refused, len(messages))
@@ -87,11 +87,13 @@ class ChangeReader:
         )
         return replace(updates, changes=changes), refused
 
-    def _with_ids(self, columns: Columns, inputs: Columns, refused: dict[int, str]) -> Columns:
+    def _with_ids(
+        self, messages: Messages, columns: Columns, inputs: Columns, refused: dict[int, str]
+    ) -> Columns:
         """Refuses a message with a record that lacks its id, unless the filter skips that one."""
         stream, fields = self._stream, self._inputs.fields
         slots = [fields.index(field) for field in stream.id_fields]
-        ids = id_column(inputs, slots)
+        ids = id_column(inputs, dict(zip(stream.id_fields, slots, strict=True)), messages)
         lacks_id = ids.kinds[0] != INT
         if lacks_id.any():
             if stream.sql:

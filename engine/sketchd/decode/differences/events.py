@@ -24,9 +24,7 @@ from sketchd.native import Bytes, Ints, Mask, byte, fallback, le32, leaf, routin
 #: orders one row's changes, and a TRUNCATE among them. These three are -1 if they are unknown.
 #: TIME is the commit's, in epoch ms.
 OP, LABEL, COMMIT, CHANGE, LSN, TIME, HAS_KEY = range(7)
-_DB, _, _, _CONNECTOR, _SNAPSHOT, _SEQUENCE, _FILE, _POS, _ROW, _LSN, _TIME = range(
-    1, len(EVENT_FIELDS)
-)
+_DB, _, _, _, _, _SNAPSHOT, _SEQUENCE, _FILE, _POS, _ROW, _LSN, _TIME = range(1, len(EVENT_FIELDS))
 _NULL = int.from_bytes(b"null", "little")
 
 
@@ -35,6 +33,8 @@ class Label(NamedTuple):
     connector: str = ""
     #: "first", "true", "last", "incremental" and so on; empty for a streamed change.
     snapshot: str = ""
+    #: The connector's `topic.prefix`. Log positions compare only within one server.
+    server: str = ""
 
     @property
     def is_full_snapshot(self) -> bool:
@@ -122,12 +122,14 @@ class ChangeEvents:
 
 
 def _label(fields: Columns, record: int, is_read: bool) -> Label:
-    *names, connector, snapshot = (fields.value(s, record) for s in range(_DB, _SNAPSHOT + 1))
+    values = (fields.value(slot, record) for slot in range(_DB, _SNAPSHOT + 1))
+    *names, server, connector, snapshot = values
     snapshot = str(snapshot or "false").lower()
     return Label(
         ".".join(str(name) for name in names if name)[:256],
         str(connector or "")[:32],
         snapshot if is_read and snapshot != "false" else "",
+        str(server or "")[:256],
     )
 
 

@@ -1,11 +1,12 @@
 """A record's id, as 64 bits: from its fields, or for a tombstone from the message's key."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from threading import Event
 
 import numpy as np
 
+from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, identify
 from sketchd.config import Config, Stream
 from sketchd.config.streams import MESSAGE_KEY, PRIMITIVE_FORMATS, is_metadata
 from sketchd.decode.columns import INT, MISSING, Columns
@@ -15,15 +16,25 @@ from sketchd.decode.metadata import MetadataReader
 from sketchd.errors import ConfigError
 from sketchd.hashing import hash64
 from sketchd.log import Messages
+from sketchd.log.messages import KEY_AT, KEY_SIZE
 from sketchd.native import Ints, fallback, kernel
 
 
-def id_column(columns: Columns, slots: Sequence[int]) -> Columns:
-    """One field that holds each record's id. It is missing where a part is no valid key."""
+def id_column(columns: Columns, slots: Mapping[str, int], messages: Messages) -> Columns:
+    """One field that holds each record's id. It is missing where a part is no valid key.
+
+    A message key that is binary, or a structure, is known by its bytes, as it is to compaction.
+    """
     ids, has_id = np.zeros(len(columns), np.int64), np.ones(len(columns), np.bool_)
-    for slot in slots:
+    for field, slot in slots.items():
         keys, fits = conversions.keys(columns, slot)
-        ids, has_id = combine(ids, np.ascontiguousarray(keys.ids)), has_id & fits
+        parts = np.ascontiguousarray(keys.ids)
+        if field == MESSAGE_KEY and not fits.all():
+            starts, sizes = messages.table[columns.owners][:, [KEY_AT, KEY_SIZE]].T
+            is_raw = ~fits & ~columns.is_absent(slot) & (sizes > 0) & (sizes <= SPAN_MASK)
+            parts, fits = parts.copy(), fits | is_raw
+            identify(messages.data, np.where(is_raw, starts << SPAN_BITS | sizes, INTEGER), parts)
+        ids, has_id = combine(ids, parts), has_id & fits
     kinds = np.where(has_id, INT, MISSING).astype(np.uint8)
     return Columns(kinds[None], ids[None], columns.owners, columns.text)
 
@@ -51,7 +62,7 @@ class KeyIds:
             if stream.key_format in PRIMITIVE_FORMATS:
                 ways = []
             ways += [(whole, as_json)] * (not stream.key_format) + [(whole, stream)]
-        self._width, self._readers = len(fields), []
+        self._slots, self._readers = {field: slot for slot, field in enumerate(fields)}, []
         for names, settings in ways:
             with suppress(ConfigError):  # Such as Avro keys with no registry.
                 self._readers.append(MetadataReader(names, settings, config, stop))
@@ -62,6 +73,6 @@ class KeyIds:
         for reader in self._readers:
             if len(left := np.setdiff1d(indices, found.owners, assume_unique=True)):
                 parts, unread = reader.add(Columns.missing(0, left), messages)
-                ids = id_column(parts.without(unread), range(self._width))
+                ids = id_column(parts.without(unread), self._slots, messages)
                 found = found.merged(ids[ids.kinds[0] == INT])
         return found

@@ -54,7 +54,7 @@ class TableMirror(LatestDifferencer):
 
     def __init__(self, mapper: Mapper) -> None:
         super().__init__(mapper)
-        self._repeats = RepeatFilter()
+        self._repeats = RepeatFilter(mapper)
         #: By topic and table.
         self._logs: dict[tuple[str, str], _TableLog] = {}
         #: Each partition's last event: its table, its stamp, and whether it was a delete.
@@ -65,7 +65,7 @@ class TableMirror(LatestDifferencer):
         changes = decoded.changes
         assert changes is not None and changes.events is not None
         versions, partition, events = self._usable(changes), changes.partition, changes.events
-        verdicts = self._repeats.check(partition, events, events.table[OP] != ord("t"))
+        verdicts = self._repeats.check(changes, events.table[OP] != ord("t"))
         for run, event in events.runs(verdicts.is_rewind):
             table, stamps, is_applied = self._inherit(changes, run, event)
             log, is_new = _TableLog(), np.zeros(len(stamps), np.bool_)
@@ -94,6 +94,7 @@ class TableMirror(LatestDifferencer):
 
     def warnings(self) -> Iterator[str]:
         yield from super().warnings()
+        yield from self._repeats.warnings()
         if self._unordered_truncates:
             yield (
                 "a TRUNCATE gave no position in the database's log, so it cannot be ordered with "

@@ -43,6 +43,8 @@ class RowTable:
         #: Versions that came on another partition than the one before, with a lower stamp and
         #: with an equal one; and fields given as unchanged that had no old value.
         self.out_of_order = self.tied = self.unknown_values = 0
+        #: A counter's readings that were passed over as old, though their totals were higher.
+        self.stalled = 0
 
     def __len__(self) -> int:
         return self._live
@@ -91,6 +93,7 @@ class RowTable:
         self._live += int(out.signs[:size].sum())
         self.out_of_order += int(counts[u.OUT_OF_ORDER])
         self.tied += int(counts[u.TIED])
+        self.stalled += int(counts[u.STALLED])
         self.unknown_values += int(counts[u.UNKNOWN_VALUES])
         if counts[u.ROWS] - self._live > _KEPT_DELETIONS + self._live // 4:
             self._compact(self._used().links >= u.LAST)
@@ -131,7 +134,7 @@ class RowTable:
         return twin
 
     def serialize(self) -> State:
-        problems = [self.out_of_order, self.tied, self.unknown_values]
+        problems = [self.out_of_order, self.tied, self.stalled, self.unknown_values]
         return {**self._used()._asdict(), "problems": problems}
 
     def restore(self, saved: State) -> None:
@@ -139,7 +142,7 @@ class RowTable:
         self._reset(u.Rows(*arrays))
         # Copied with room, so that the next record does not move them all.
         self._rows = u.Rows(*(with_room(array, len(array), len(array) + 1) for array in arrays))
-        self.out_of_order, self.tied, self.unknown_values = saved["problems"]
+        self.out_of_order, self.tied, self.stalled, self.unknown_values = saved["problems"]
 
     @property
     def _text(self) -> Any:

@@ -14,7 +14,7 @@ ID, STAMP, CELLS = range(3)
 #: its id and stamp, so that an older version from another partition cannot bring the id back.
 LAST, DELETED, UNUSED = -1, -2, -3
 #: The entries of the array of counts.
-ROWS, TEXT_BYTES, IDS, OUTPUT, OUT_OF_ORDER, TIED, UNKNOWN_VALUES = range(7)
+ROWS, TEXT_BYTES, IDS, OUTPUT, OUT_OF_ORDER, TIED, STALLED, UNKNOWN_VALUES = range(8)
 
 
 class Rows(NamedTuple):
@@ -132,6 +132,17 @@ def _is_unchanged(rows: Rows, row: int, batch: Batch, i: int) -> bool:
     return is_same
 
 
+@leaf
+def _is_higher(rows: Rows, row: int, batch: Batch, i: int) -> bool:
+    """Whether a reading has a total above the row's. Floats of one sign order as their bits do."""
+    is_higher = False
+    for field in range(len(batch.kinds)):
+        old, new = rows.words[row, CELLS + field], batch.cells[field, i]
+        is_alike = rows.kinds[row, field] == batch.kinds[field, i] and (old < 0) == (new < 0)
+        is_higher = is_higher or bool(is_alike and new > old)
+    return is_higher and bool(batch.is_kept[i])
+
+
 @fallback(lambda call: len(call.batch.ids) + call.batch.kinds.size)
 @kernel
 def upsert(
@@ -158,6 +169,8 @@ def upsert(
                 is_ignored = lead < 0 and (has_moved or is_counter)
                 counts[OUT_OF_ORDER] += has_moved and lead < 0
                 counts[TIED] += has_moved and lead == 0
+                if is_counter and is_ignored and not has_moved:
+                    counts[STALLED] += _is_higher(rows, first, batch, i)
             if not is_ignored:
                 rows.words[first, STAMP], rows.sources[first] = batch.stamps[i], batch.sources[i]
                 is_ignored = not is_counter and _is_unchanged(rows, first, batch, i)

@@ -25,7 +25,7 @@ _NO_BEFORE = (
     f"Set `latest` to the table's key, which needs none. Or: {FULL_IDENTITY}"
 )
 _SOURCE_FIELDS = (
-    *("db", "schema", "table", "connector", "snapshot"),
+    *("db", "schema", "table", "name", "connector", "snapshot"),
     *("sequence", "file", "pos", "row", "lsn", "ts_ms"),
 )
 #: What an event says of itself.
