@@ -243,3 +243,23 @@ def test_any_plugin_may_name_a_column_by_position_or_by_label(column):
 def test_a_count_is_not_taken_for_a_position(plugin):
     for method, type_ in installed().methods(plugin).items():
         assert sketchd.create(plugin, method, **type_.example).named_columns == []
+
+
+def test_a_frame_whose_index_starts_again_warns_unless_it_has_other_columns():
+    with pytest.warns(UserWarning, match="index starts from 0 as an earlier one's did"):
+        sketchd.create("norm").add(TABLE[:150]).add(TABLE[150:].reset_index(drop=True))
+    sketch = sketchd.create("norm", eps=0.01).add(TABLE[["ads"]]).add(TABLE[["price", "units"]])
+    assert sketch.estimate().result["value"] == pytest.approx(NORM)
+
+
+@pytest.mark.parametrize("method", [None, "sparse"])
+def test_removing_or_merging_an_array_warns_that_it_misses_a_frames_labels(method):
+    def of(data):
+        return sketchd.create("norm", method, eps=0.01).add(data)
+
+    with pytest.warns(UserWarning, match="do not line up"):
+        of(TABLE).remove(TABLE.to_numpy())
+    with pytest.warns(UserWarning, match="do not line up"):
+        of(TABLE).merge(of(TABLE.to_numpy()))
+    for frame in TABLE, pl.from_pandas(TABLE):
+        assert of(frame).remove(frame).estimate().result["value"] == 0

@@ -103,7 +103,7 @@ def _with_exact_other(merge: Method) -> Method:
         entries = getattr(other, "_exact_store", None)
         if entries is None:
             return merge(self, other)  # type: ignore[no-any-return]
-        self._require_alike(other)
+        self._admit(other)
         entries = copy.deepcopy(entries)  # The other may be this very sketch.
         if self._exact_store is not None:
             self._exact_store.add_rounding(entries)

@@ -92,15 +92,27 @@ class DefaultKeys:
     labelled_rows: frozenset[int] = frozenset()
     numbered_cols: frozenset[int] = frozenset()
     labelled_cols: frozenset[int] = frozenset()
+    #: For each input, a hash of the column names of each frame whose index was 0, 1, 2 and so on.
+    counted_from_zero: frozenset[tuple[int, int]] = frozenset()
 
-    def including(self, data: Any, batch: UpdateBatch, rows: bool, cols: bool) -> DefaultKeys:
+    def including(
+        self, data: Any, batch: UpdateBatch, rows: bool, cols: bool, *, is_removal: bool
+    ) -> DefaultKeys:
         """`rows` and `cols` say on which sides the keys were left to the default, and matter."""
         frame, after, input = Frame.of(data) if is_frame(data) else None, self, {batch.input}
         if rows and frame and frame.index is not None:
             if not _are_positions(batch.rows):
                 after = replace(after, labelled_rows=self.labelled_rows | input)
+            elif frame.names and not is_removal:
+                columns = {(batch.input, hash(frozenset(frame.names)))}
+                if columns & self.counted_from_zero:
+                    warn(
+                        "this frame's index starts from 0 as an earlier one's did, so its rows add "
+                        "to those. Pass row_keys: a range for new rows, or else frame.index"
+                    )
+                after = replace(after, counted_from_zero=self.counted_from_zero | columns)
         elif rows:
-            if frame and input & self.numbered_rows:
+            if frame and input & self.numbered_rows and not is_removal:
                 warn(
                     "this frame has no index, so its rows are numbered from 0 and add to the rows "
                     "before it. If they are new rows, pass row_keys: a range, or a column's name"
@@ -110,6 +122,10 @@ class DefaultKeys:
             after = replace(after, labelled_cols=self.labelled_cols | input)
         elif cols:
             after = replace(after, numbered_cols=self.numbered_cols | input)
+        return self.merged(after)
+
+    def merged(self, other: DefaultKeys) -> DefaultKeys:
+        after = DefaultKeys(*map(frozenset.union, vars(self).values(), vars(other).values()))
         for side in after._mixed() - self._mixed():
             warn(
                 f"a frame's labels and another matrix's positions are both used as {side}, so the "

@@ -87,8 +87,13 @@ class LinearSketch(Sketch[P]):
         ):
             raise InputError("sketches can merge only if their method, parameters and seed agree")
 
-    def merge(self, other: Self) -> None:
+    def _admit(self, other: Self) -> None:
+        """Check a sketch that is about to be merged in, and take over how its data was keyed."""
         self._require_alike(other)
+        self._default_keys = self._default_keys.merged(other._default_keys)
+
+    def merge(self, other: Self) -> None:
+        self._admit(other)
         for name, part in self._parts().items():
             part += getattr(other, name)
 

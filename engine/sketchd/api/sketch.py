@@ -201,10 +201,7 @@ class Sketch(ABC, Generic[P]):
     ) -> Self:
         """Update from a NumPy array, a SciPy sparse matrix, a DataFrame or an `UpdateBatch`."""
         if len(batch := self.as_batch(data, row_keys, col_keys, input=input)):
-            if not isinstance(data, UpdateBatch):
-                rows = row_keys is None and self.uses_row_keys
-                cols = col_keys is None and not self.inputs[input].listed
-                self._default_keys = self._default_keys.including(data, batch, rows, cols)
+            self._note_keys(data, batch, row_keys, col_keys, is_removal=False)
             before = self._fingerprint
             self.update(batch)
             self._fingerprint = before and before.including(batch)
@@ -223,7 +220,19 @@ class Sketch(ABC, Generic[P]):
             raise InputError(
                 f"{self.plugin}/{self.method} cannot delete; build a new sketch without that data"
             )
-        return self.add(self.as_batch(data, row_keys, col_keys, input=input).scaled(-1))
+        if len(batch := self.as_batch(data, row_keys, col_keys, input=input)):
+            self._note_keys(data, batch, row_keys, col_keys, is_removal=True)
+        return self.add(batch.scaled(-1))
+
+    def _note_keys(
+        self, data: Any, batch: UpdateBatch, row_keys: Any, col_keys: Any, *, is_removal: bool
+    ) -> None:
+        if not isinstance(data, UpdateBatch):
+            rows = row_keys is None and self.uses_row_keys
+            cols = col_keys is None and not self.inputs[batch.input].listed
+            self._default_keys = self._default_keys.including(
+                data, batch, rows, cols, is_removal=is_removal
+            )
 
     def as_batch(
         self,
