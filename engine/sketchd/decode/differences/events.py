@@ -160,7 +160,7 @@ def _describe(
 def _mix(state: int, word: int) -> int:
     """The multiplication does not wait for the state, so those of several words overlap."""
     word = int((np.int64(word) ^ word >> 32) * 0x2545F4914F6CDD1D)
-    return (state << 7 | state >> 57 & 0x7F) ^ word
+    return int((np.int64(state) << 7 | state >> 57 & 0x7F) ^ word)
 
 
 @leaf
