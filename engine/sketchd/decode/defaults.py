@@ -12,10 +12,8 @@ from sketchd.decode.formats.column_builder import ColumnBuilder
 class Defaults:
     """Fills absent cells.
 
-    Parameters
-    ----------
-    values
-        The default for each slot that has one.
+    Args:
+        values: The default for each slot that has one.
     """
 
     def __init__(self, values: dict[int, Scalar]) -> None:

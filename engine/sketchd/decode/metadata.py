@@ -36,14 +36,11 @@ _BINARY_HEADER = (
 class MetadataReader:
     """Adds `@key`, `@key.PATH`, `@topic` and `@header.NAME` to the records of messages.
 
-    Parameters
-    ----------
-    fields
-        The names to add, in the order of their slots.
-    stream, config
-        They give the key's format and its settings.
-    stop
-        Ends a wait for the schema registry.
+    Args:
+        fields: The names to add, in the order of their slots.
+        stream: Gives the key's format and its settings.
+        config: Gives the schema registry.
+        stop: Ends a wait for the schema registry.
     """
 
     def __init__(self, fields: Sequence[str], stream: Stream, config: Config, stop: Event) -> None:

@@ -88,7 +88,7 @@ class Numerals:
                 f"{cell!r} and {witness!r} on line {offset + 1} have different decimal marks; "
                 'set decimal = "." or decimal = "," on the stream',
             )
-        # Left bare, 4.5 would pass the decoder where the mark is a comma.
+        # The added words make the decoder refuse the cell. It would accept 4.5 as it stands.
         return f"{cell} (the decimal mark is a {'comma' if self._mark == ',' else 'point'})"
 
 

@@ -23,7 +23,7 @@ from sketchd.log import Messages, Partition
 
 # A first line longer than this, if it opens a list, is taken for a file that is one array.
 _HEAD_BYTES = 8 * 2**20
-# As it is, or held in a string.
+# The start of a JSON object, also one that is quoted as a JSON string.
 _JSON_OBJECT = re.compile(rb'{\s*["}]|"{\s*\\"')
 _BAG_OF_WORDS = re.compile(rb"( *\d{1,18} *\n){3}\s*\d+[ \t]+\d+[ \t]+\S")
 

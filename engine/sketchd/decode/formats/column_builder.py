@@ -22,11 +22,9 @@ from sketchd.decode.columns import (
     TRUE,
     Columns,
 )
-from sketchd.decode.formats.paths import ABSENT, DeadEnd, field_value
+from sketchd.decode.formats.paths import ABSENT, DeadEnd
 from sketchd.log.messages import as_bytes
 from sketchd.native import Ints
-
-__all__ = ["ABSENT", "ColumnBuilder", "block_size", "cell_count", "constant", "field_value"]
 
 _ARRAYS = (list, np.ndarray)
 # A decimal such as 1e999999999 stays text, since it would take gigabytes as an integer.
@@ -66,10 +64,8 @@ def cell_count(values: Sequence[Any], size: int | None) -> int:
 class ColumnBuilder:
     """Gathers records and blocks in order. A single value in a block stands for each position.
 
-    Parameters
-    ----------
-    width
-        The number of fields.
+    Args:
+        width: The number of fields.
     """
 
     def __init__(self, width: int) -> None:

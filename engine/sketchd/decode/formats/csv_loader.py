@@ -16,14 +16,10 @@ _SWAP_MARKS = str.maketrans(",.", ".,")
 class CsvLoader:
     """Turns a message into a record for each line.
 
-    Parameters
-    ----------
-    stream
-        Its `header`, `delimiter`, `decimal` and `encoding` apply.
-    fields
-        The cells to keep. Bytes that are not text refuse a message only in these.
-    max_bytes
-        The size of the largest message, and so of the longest cell.
+    Args:
+        stream: Its `header`, `delimiter`, `decimal` and `encoding` apply.
+        fields: The cells to keep. Bytes that are not text refuse a message only in these.
+        max_bytes: The size of the largest message, and so of the longest cell.
     """
 
     def __init__(self, stream: Stream, fields: Sequence[str], max_bytes: int) -> None:

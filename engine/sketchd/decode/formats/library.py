@@ -23,14 +23,11 @@ from sketchd.log import Messages
 class LibraryParser:
     """Reads every format and shape, and gives the reason for each message that it cannot read.
 
-    Parameters
-    ----------
-    fields
-        The paths to read from each message's value, one for each slot.
-    stream, config
-        They give the format's settings and the limits.
-    stop
-        Ends a wait for the schema registry.
+    Args:
+        fields: The paths to read from each message's value, one for each slot.
+        stream: Gives the format and its settings.
+        config: Gives the limits and the schema registry.
+        stop: Ends a wait for the schema registry.
     """
 
     def __init__(self, fields: Sequence[str], stream: Stream, config: Config, stop: Event) -> None:

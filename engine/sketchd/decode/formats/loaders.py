@@ -16,22 +16,18 @@ from sketchd.decode.formats.primitives import load_primitive
 from sketchd.errors import Stopped
 from sketchd.log import Messages
 
-__all__ = ["Loaders", "load_json", "load_msgpack"]
-
 
 class Loaders:
     """Decodes the keys or the values of a stream's messages, one at a time.
 
-    Parameters
-    ----------
-    format
-        The side's own format. JSON and msgpack are also offered, since files arrive as those.
-    fields
-        The paths that will be read from this side; none means all.
-    stop
-        Ends a wait for the schema registry.
-    is_key
-        Whether the side is the key.
+    Args:
+        format: The side's own format. JSON and msgpack are also offered, since files arrive as
+            those.
+        stream: Gives the format's settings.
+        config: Gives the limits and the schema registry.
+        fields: The paths that will be read from this side; none means all.
+        stop: Ends a wait for the schema registry.
+        is_key: Whether the side is the key.
     """
 
     def __init__(

@@ -24,7 +24,8 @@ def compiled_parsers(
     aliases = [(slot, inner_path(f)) for slot, f in enumerate(fields) if inner_path(f) != f]
     if set(fields) <= {MESSAGE_VALUE} and not stream.cdc:
         parsers |= {f: PrimitiveParser(f, bool(fields), max_bytes) for f in PRIMITIVE_FORMATS}
-    # A path fills one slot only, and a message that is a list is taken for several records.
+    # The compiled parsers cannot read one path into two slots (`a` and `@value.a`), nor take a
+    # message that is a list as one record (`@value.0`).
     if any(stream.cdc or path in fields for _, path in aliases) or indexes_the_value(fields):
         return parsers
     paths = event_paths(fields) if stream.cdc else tuple(fields)

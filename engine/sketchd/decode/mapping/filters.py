@@ -20,10 +20,8 @@ class Filter:
     Values are compared as keys are, so 7 equals "7". Besides, a number equals that number however
     it is written, and a boolean equals its word in any case.
 
-    Parameters
-    ----------
-    values
-        The values to keep.
+    Args:
+        values: The values to keep.
     """
 
     def __init__(self, values: Sequence[Scalar]) -> None:

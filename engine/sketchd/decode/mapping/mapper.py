@@ -38,16 +38,11 @@ class Positions(NamedTuple):
 class Mapper:
     """Keeps no state, so mapping the same records again with the opposite sign cancels them.
 
-    Parameters
-    ----------
-    stream
-        Says which field is what.
-    fields
-        The field in each slot of the columns.
-    group_by
-        The fields that make a record's group.
-    timed
-        Whether updates need event times, for a window or a half-life.
+    Args:
+        stream: Says which field is what.
+        fields: The field in each slot of the columns.
+        group_by: The fields that make a record's group.
+        timed: Whether updates need event times, for a window or a half-life.
     """
 
     def __init__(
@@ -164,7 +159,7 @@ class Mapper:
             order = np.lexsort(traits)
             starts = np.concatenate([[True], np.diff(traits[:, order]).any(axis=0)])
             updates, batch = updates[order], batch[order]
-            # A line stays in one window and one group: its first entry's.
+            # Give a whole row or column its first entry's time and group, so that it is not split.
             first = np.flatnonzero(starts)[np.cumsum(starts) - 1]
             updates = replace(updates[first], batch=batch)
         return replace(updates, batch=replace(batch, marks=batch.marks * starts))

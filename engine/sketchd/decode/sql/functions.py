@@ -84,7 +84,7 @@ def check_call(call: Node, written: str = "") -> None:
         if overload.kind == "scalar" and not is_fixed:
             raise not_fixed(written)
     macros = [overload for overload in _catalog()[name] if overload.kind == "macro"]
-    # Some have optional parameters, so no overload may have this very number.
+    # With optional parameters, no overload may match the argument count. Then check them all.
     for macro in [macro for macro in macros if len(macro.parameters) == count][:1] or macros:
         _check_macro(call, macro, written)
 
@@ -95,7 +95,7 @@ def _check_macro(call: Node, macro: _Overload, written: str) -> None:
         raise not_fixed(written)
     calls = [node for node in walk(body) if function_name(node)]
     for inner in calls:
-        if function_name(inner) == function_name(call):  # It wraps a function of the system.
+        if function_name(inner) == function_name(call):  # It wraps a built-in of its own name.
             raise not_fixed(written)
         check_call(inner, written)
     if any(node.get("column_names", [""])[0].lower() in KEYWORDS for node in walk(body)):

@@ -119,7 +119,7 @@ class _Assembly:
         if type.children["key"].kind != "varchar":
             self._missed[owners[parents]] = True
             return pa.array([[]] * len(owners), type.arrow, mask=nulls)
-        items[0] = items[0].fill_null("")  # Those of missed messages.
+        items[0] = items[0].fill_null("")  # Only messages left to the library have null keys.
         codes = items[0].dictionary_encode().indices.to_numpy()
         entries = np.sort(parents * len(codes) + codes)
         self._missed[owners[entries[1:][entries[1:] == entries[:-1]] // max(len(codes), 1)]] = True

@@ -22,7 +22,7 @@ from sketchd.errors import ConfigError, suggest
 from sketchd.native import Ints
 
 _INPUT = "#input"
-# `Verdicts.admit` looks at every record of a batch, each time that it is called.
+# Batches are capped because each call of `Verdicts.admit` takes time in proportion to their size.
 _BATCH_RECORDS = 2**15
 # After these operators, the order of one message's rows can depend on the other messages.
 _REORDERING = re.compile(r'"name": "[A-Z_ ]*(JOIN|PRODUCT|CTE)')

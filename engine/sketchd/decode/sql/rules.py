@@ -21,7 +21,8 @@ def checked_query(text: str) -> Node:
     for node in reversed(nodes):  # Arguments first, since expanding a macro copies them.
         if function_name(node) and not any(node is call for call in in_from):
             check_call(node)
-    Tracer(parse("SELECT 1")).rewrite(deepcopy(query))  # It refuses other tables, and some joins.
+    # Only for its errors: the rewrite refuses other tables, and joins between messages.
+    Tracer(parse("SELECT 1")).rewrite(deepcopy(query))
     return query
 
 

@@ -36,18 +36,13 @@ def check(stream: Stream, fields: Sequence[str], config: Config) -> None:
 class SqlStage:
     """Runs a stream's query. Threads may share it.
 
-    Parameters
-    ----------
-    stream, config
-        They give the query, the types of its input, and the limits.
-    fields
-        The output columns to give, one for each slot.
-    library
-        Decodes the messages that are not plain JSON.
-    stop
-        Ends a wait for the schema registry.
-    compiled
-        False leaves every message to the library, so that the two can be compared.
+    Args:
+        stream: Gives the query and the types of its input.
+        fields: The output columns to give, one for each slot.
+        library: Decodes the messages that are not plain JSON.
+        config: Gives the limits and the schema registry.
+        stop: Ends a wait for the schema registry.
+        compiled: False leaves every message to the library, so that the two can be compared.
     """
 
     def __init__(

@@ -26,10 +26,9 @@ _NO_TEXT = np.frombuffer(b"", np.uint8)
 class TimeReader:
     """Turns a stream's time field into epoch milliseconds.
 
-    Parameters
-    ----------
-    stream
-        Its `time_unit`, `time_format` and `time_zone` apply. A bad format raises `ConfigError`.
+    Args:
+        stream: Its `time_unit`, `time_format` and `time_zone` apply. A bad format raises
+            `ConfigError`.
     """
 
     def __init__(self, stream: Stream) -> None:

@@ -19,17 +19,15 @@ _OTHERS = {
     "Z": parts.ZONE_NAME, "%": "%",
 }  # fmt: skip
 _DIRECTIVE = re.compile(r"%[-:]?(.?)", re.DOTALL)
-# A part without the one above it is a slip, such as %M for the month.
+# Each part needs the next larger one. Minutes with no hour, say, mean that %M was meant as %m.
 _NEEDS = {"day": "month", "hour": "day", "minute": "hour", "second": "minute"}
 
 
 class TimeFormat:
     """A strftime format, compiled to a regular expression.
 
-    Parameters
-    ----------
-    text
-        Such as "%d/%m/%Y %H:%M". One that cannot give a time raises `ConfigError`.
+    Args:
+        text: Such as "%d/%m/%Y %H:%M". One that cannot give a time raises `ConfigError`.
     """
 
     def __init__(self, text: str) -> None:

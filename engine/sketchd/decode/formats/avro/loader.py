@@ -24,7 +24,8 @@ _PREFIXED = "it seems to start with a registry's prefix; add a [schema_registry]
 class AvroLoader:
     """With a registry, each message names its writer's schema, and a file gives the reader's.
 
-    :param fields: the paths that will be read; none means all, for a query.
+    Args:
+        fields: The paths that will be read; none means all, for a query.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class AvroLoader:
             self._file.mark_time(self._time)
             self._only_reader = DatumReader(self._file)
             if self._readers and fields and not any(f.startswith("@") for f in fields):
-                # A field that is not read then cannot fail to resolve.
+                # Drop unread fields from the reader's schema, so that they cannot fail resolution.
                 names = ("before", "after", "op", "source") if stream.cdc else fields
                 self._file.keep({"schema", "payload", *(n.partition(".")[0] for n in names)})
 

@@ -19,9 +19,10 @@ WHOLE = "_sketchd_message"
 class AvroSchema:
     """The last of some schemas, which may name the types of those before it.
 
-    :param for_sql: whether a query reads it, so that every timestamp should be one.
-    :param is_tabular: whether its values must fit the types of `arrow`.
-    :param defaults: False drops them. A writer's are never used, and registries hold invalid ones.
+    Args:
+        for_sql: Whether a query reads it, so that every timestamp should be one.
+        is_tabular: Whether its values must fit the types of `arrow`.
+        defaults: False drops them. A writer's are never used, and registries hold invalid ones.
     """
 
     def __init__(

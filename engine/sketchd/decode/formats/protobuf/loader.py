@@ -50,7 +50,8 @@ class _Reader:
 class ProtobufLoader:
     """Reads with the schema file if there is one, and else with the schema that a message names.
 
-    :param fields: the paths that will be read; none means all, for a query.
+    Args:
+        fields: The paths that will be read; none means all, for a query.
     """
 
     def __init__(

@@ -24,8 +24,9 @@ class _Step(NamedTuple):
 class Converters:
     """Makes the functions that convert messages.
 
-    :param is_tabular: whether values must fit the types of `arrow_schema`.
-    :param keeps_bytes: a query has a type for bytes. Elsewhere they become text, to serve as keys.
+    Args:
+        is_tabular: Whether values must fit the types of `arrow_schema`.
+        keeps_bytes: A query has a type for bytes. Elsewhere they become text, to serve as keys.
     """
 
     def __init__(self, *, is_tabular: bool, keeps_bytes: bool) -> None:
@@ -55,7 +56,7 @@ class Converters:
                     content[name] = default
             return content
 
-        if only is None:  # Before its fields, one of which may have this type.
+        if only is None:  # Cache it before converting its fields, since a type may hold itself.
             self._records[name] = _checked(descriptor, record)
         steps += [self._step(f) for f in descriptor.fields if only is None or f.name in only]
         return self._records[name] if only is None else record

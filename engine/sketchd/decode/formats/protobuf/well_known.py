@@ -49,7 +49,8 @@ def _list(message: Any) -> list[Any]:
 
 
 def _value(message: Any) -> Any:
-    for field, value in message.ListFields():  # A oneof, whose first member is null.
+    # A Value is a oneof of null, number, string, bool, Struct and list, numbered from 1.
+    for field, value in message.ListFields():
         return (lambda _: None, float, text, bool, _struct, _list)[field.number - 1](value)
     return None
 

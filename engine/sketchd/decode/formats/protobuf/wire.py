@@ -12,7 +12,8 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from sketchd.decode.formats.protobuf import framing
 
-# The library refuses a message for bad UTF-8, and hides an unknown value of a proto2 enum.
+# Strings are parsed as bytes and enums as integers. Otherwise the library would refuse a message
+# for bad UTF-8 in any field, and hide an unknown value of a proto2 enum.
 _LENIENT = {
     FieldDescriptor.TYPE_STRING: FieldDescriptor.TYPE_BYTES,
     FieldDescriptor.TYPE_ENUM: FieldDescriptor.TYPE_INT32,
@@ -71,7 +72,7 @@ class WireParser:
             return series
         if not series:
             return single
-        # Unknown fields must not decide this, since a newer producer's true reading has them.
+        # Both readings fit. Choose by field order, not by unknown fields: a newer schema adds those.
         is_single = self._is_ordered(data)
         if is_single == all(map(self._is_ordered, framing.delimited(data))):
             raise ValueError(AMBIGUOUS)

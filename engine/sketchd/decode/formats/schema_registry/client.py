@@ -93,7 +93,7 @@ class RegistryClient:
         if kind == "guid":
             entry = get(f"{self._url}/schemas/guids/{value}")
         elif kind != "id" and self._apicurio_url:
-            # Its Confluent API would take a global id for a content id, and give another schema.
+            # Use Apicurio's own API. Its Confluent API would mistake a global id for a content id.
             get = self._apicurio
             entry = get(f"{self._apicurio_url}/ids/{kind}s/{value}")
         else:

@@ -16,8 +16,9 @@ Reader = TypeVar("Reader")
 class SchemaReaders(Generic[Reader]):
     """Gives the reader for an id, or raises ValueError with the reason to refuse the message.
 
-    :param format: "Avro" or "Protobuf"; a schema of another type is refused.
-    :param build: makes a reader from a schema. It is called once for each, even if it fails.
+    Args:
+        format: "Avro" or "Protobuf"; a schema of another type is refused.
+        build: Makes a reader from a schema. It is called once for each, even if it fails.
     """
 
     def __init__(
