@@ -10,7 +10,7 @@ from benchmarks.fuzz.damage import mutated
 from benchmarks.fuzz.decoding import Decoding
 
 MESSAGES = 200
-CODES = {"int": ">i", "long": ">q", "double": ">d", "string": None}
+CODES = {"int": ">i", "long": ">q", "float": ">f", "double": ">d", "string": None}
 _decoding = cache(Decoding)
 
 
@@ -42,7 +42,7 @@ def _update(format, key, value):
             name, number = key.decode(), float(value.decode().replace("_", "?"))
         else:
             (name,), (number,) = (struct.unpack(CODES[format], part) for part in (key, value))
-        if format == "double":
+        if format in ("float", "double"):
             name = int(name) if name.is_integer() and abs(name) <= 2**53 else None
         if name is not None and abs(number) <= 1e100:
             return str(name), float(number)

@@ -2,6 +2,8 @@
 
 import struct
 
+import pytest
+
 from sketchd.kafka.sink import dead_letter
 from sketchd.log import Messages, Partition
 
@@ -79,4 +81,28 @@ def test_a_dead_letter_has_its_own_headers_first_and_fits_its_room():
     letter = dead_letter("s", messages.reject(0, "bad"), 1000)
     assert letter["headers"][:3] == [("trace", b"\xff"), ("null", b""), ("reason", b"bad")]
     assert letter["headers"][-2:] == [("truncated_from", b"2000"), ("dropped_headers", b"1")]
+    assert dict(letter["headers"])["null_headers"] == b'["null"]'
     assert 900 < len(letter["value"]) < 1000 - 13
+
+
+@pytest.mark.parametrize(("format", "other"), [("long", "double"), ("double", "long")])
+def test_a_long_and_a_double_are_not_silently_mistaken(stream_of, format, other):
+    sent = {
+        "long": [struct.pack(">q", n) for n in (3, 10**12, 0)],
+        "double": [struct.pack(">d", x) for x in (0.01, -9e9, 0)],
+    }
+    stream = stream_of(format, 'key = "@topic"')
+    stream(*sent[format], struct.pack(">q", 1_772_618_700 * 10**9), struct.pack(">q", -5))
+    assert not stream.stats.suspects
+    stream(*sent[other])
+    assert [(f'format = "{other}"' in s, n) for s, n in stream.stats.suspects.items()] == [
+        (True, 2)
+    ]
+
+
+def test_java_floats(stream_of):
+    stream = stream_of("float", 'key = "@topic"')
+    assert stream.updates(struct.pack(">f", -3.5)) == [("t", "0", -3.5)]
+    assert not stream.stats.suspects
+    stream(struct.pack(">i", 7))
+    assert 'format = "int"' in next(iter(stream.stats.suspects))

@@ -61,6 +61,7 @@ def connection(job, more=""):
         ("string", lambda k, v: b"%d" % v),
         ("int", lambda k, v: struct.pack(">i", v)),
         ("long", lambda k, v: struct.pack(">q", v)),
+        ("float", lambda k, v: struct.pack(">f", v)),
         ("double", lambda k, v: struct.pack(">d", v)),
     ],
 )

@@ -70,3 +70,40 @@ def test_a_file_run_that_could_read_nothing_fails(tmp_path):
 def test_a_file_run_points_out_keys_that_look_alike(tmp_path):
     [warning] = run(tmp_path, {"k": "Paris", "v": 1}, {"k": "paris ", "v": 1})[-1]["warnings"]
     assert "'Paris'" in warning and "'paris '" in warning
+
+
+@pytest.mark.parametrize(
+    ("member", "condition", "warning"),
+    [
+        ("Kind", "i.Kind <> 'void'", "none of 2 records has the field 'items.Kind' of `fields`"),
+        ("Kind", "i.Kind IS NULL", "none of 2 records has the field 'items.Kind' of `fields`"),
+        ("kind", "i.kind = 'X'", "`sql` gives no row for any of 2 records"),
+    ],
+)
+def test_a_query_that_cannot_be_meant(member, condition, warning):
+    def job():
+        return Offline(
+            f'{VECTOR}fields.items = "STRUCT(k VARCHAR, v DOUBLE, {member} VARCHAR)[]"\n'
+            f'sql = "SELECT i.k, i.v FROM messages, UNNEST(items) AS t(i) WHERE {condition}"'
+        )
+
+    worker, reducer = job().send({"items": [{**GOOD, "kind": "x"}]}, {"items": [GOOD]}), job()
+    reducer.state.merge(worker.restart().state)
+    assert warning in reducer.warning
+    assert worker.send({"items": [{**GOOD, member: "X"}]}).warning == ""
+
+
+def test_a_misspelled_list_is_named_without_its_members():
+    job = Offline(
+        f'{VECTOR}fields.item = "STRUCT(k VARCHAR, v DOUBLE)[]"\n'
+        'sql = "SELECT i.k, i.v FROM messages, UNNEST(item) AS t(i)"'
+    )
+    warning = "t: none of 1 records has the field 'item' of `fields`; check its name"
+    assert job.send({"items": [GOOD]}).warning == warning
+
+
+def test_a_list_in_a_filter_that_repeats_its_record():
+    job = Offline(VECTOR + 'where = { tags = ["x", "y"] }')
+    block = {"k": "a", "v": [1, 2], "tags": ["x", "y"]}
+    assert job.send({**GOOD, "tags": ["x", "z"]}, block).warning == ""
+    assert "1 records have a list in 'tags'" in job.send({**GOOD, "tags": ["x", "y"]}).warning

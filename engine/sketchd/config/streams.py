@@ -18,7 +18,7 @@ MESSAGE_VALUE = "@value"
 #: The prefix of a field name that is a header's.
 HEADER = "@header."
 #: Formats that hold one bare value, as Java's serializers of those names write it.
-PRIMITIVE_FORMATS = ("string", "int", "long", "double")
+PRIMITIVE_FORMATS = ("string", "int", "long", "float", "double")
 _NUMBER_FORMATS = PRIMITIVE_FORMATS[1:]
 BUILT_IN_FORMATS = ("json", "msgpack", "avro", "protobuf", "csv", *PRIMITIVE_FORMATS)
 

@@ -10,7 +10,13 @@ import numpy as np
 
 from sketchd.api.key_ids import SPAN_MASK
 from sketchd.config import Config, Stream
-from sketchd.config.streams import HEADER, MESSAGE_KEY, MESSAGE_TOPIC, PRIMITIVE_FORMATS
+from sketchd.config.streams import (
+    HEADER,
+    MESSAGE_KEY,
+    MESSAGE_TOPIC,
+    MESSAGE_VALUE,
+    PRIMITIVE_FORMATS,
+)
 from sketchd.decode.columns import MAX_CELLS, OTHER, TEXT, TOO_MANY_CELLS, Columns
 from sketchd.decode.formats import envelopes
 from sketchd.decode.formats.column_builder import ColumnBuilder, constant
@@ -19,6 +25,7 @@ from sketchd.decode.formats.library import check_readable
 from sketchd.decode.formats.loaders import Loaders
 from sketchd.decode.formats.paths import ABSENT, field_value
 from sketchd.decode.formats.primitives import primitive_cells, wrong_size
+from sketchd.decode.times import connect
 from sketchd.log import Messages
 from sketchd.log.headers import find_header
 from sketchd.log.messages import KEY_AT, KEY_SIZE, VALUE_AT, VALUE_SIZE, as_bytes
@@ -136,12 +143,19 @@ class MetadataReader:
         if (key := messages.key(index)) is None:
             return [ABSENT] * len(self._decoded)
         content = self._loaders.load(key, self._format, messages, index)
-        if self._unwraps and envelopes.is_wrapper(content):
-            content = None if content["payload"] is None else envelopes.unwrap(content)
+        schema = None
+        if envelopes.is_wrapper(content):
+            schema = content["schema"] if self._unwraps else envelopes.wrapper_schema(content)
+            if self._unwraps:
+                content = None if content["payload"] is None else envelopes.unwrap(content)
         record = {MESSAGE_KEY: content}
         if isinstance(content, dict):  # As in a value, a field of the path's very name comes first.
             record |= {f"{MESSAGE_KEY}.{name}": value for name, value in content.items()}
-        return [check_readable(f, field_value(record, f), self._format) for f in self._decoded]
+        values = {f: check_readable(f, field_value(record, f), self._format) for f in self._decoded}
+        if schema and (time := self._stream.time) in values:
+            leaf = envelopes.schema_of(schema, time.partition(".")[2] or MESSAGE_VALUE)
+            values[time] = connect.for_stream(values[time], leaf, self._stream)
+        return list(values.values())
 
 
 def _over_the_limit(metadata: Columns, other_fields: int) -> list[int]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sketchd.config import Config, Stream
-from sketchd.config.streams import is_metadata
+from sketchd.config.streams import MESSAGE_VALUE, is_metadata
 from sketchd.decode.columns import OTHER, TEXT, Columns
 from sketchd.decode.defaults import Defaults
 from sketchd.decode.formats import debezium, envelopes
@@ -16,6 +16,7 @@ from sketchd.decode.formats.column_builder import ColumnBuilder
 from sketchd.decode.formats.compiled.parsed import Parsed
 from sketchd.decode.formats.library import LibraryParser
 from sketchd.decode.formats.parsers import compiled_parsers
+from sketchd.decode.formats.primitives import mistaken_type
 from sketchd.decode.metadata import MetadataReader
 from sketchd.decode.updates import DecodeStats
 from sketchd.log.messages import VALUE_SIZE, Messages
@@ -90,8 +91,9 @@ class RecordReader:
                 reasons = {**bad_metadata, **reasons}
             suspects = self._metadata.suspects(columns)
         unopened = sum(rejection.messages for rejection in messages.unreadable)
-        count = records.stats.messages + unopened
-        stats = DecodeStats(count, present=self._presence(columns), suspects=suspects)
+        stats = records.stats + DecodeStats(
+            unopened, present=self._presence(columns), suspects=suspects
+        )
         return records._replace(columns=self._defaults.fill(columns), reasons=reasons, stats=stats)
 
     def is_one_record(self, messages: Messages, index: int) -> bool:
@@ -102,22 +104,25 @@ class RecordReader:
     def _read_values(self, messages: Messages) -> Records:
         format, sizes = messages.format or self.stream.format, messages.table[:, VALUE_SIZE]
         if self._sql:
-            stats = DecodeStats(int(np.count_nonzero(sizes >= 0)))
-            return Records(*self._sql.columns(messages, format), stats)
+            columns, reasons, stats = self._sql.columns(messages, format)
+            return Records(columns, reasons, stats + DecodeStats(int(np.count_nonzero(sizes >= 0))))
         (columns, missed), events = self._read_compiled(messages, format)
         left = np.flatnonzero(missed)
         with_value = left[sizes[left] >= 0].tolist()
         decoded: dict[int, Any] = {}
-        rest, reasons = self._library.parse(messages, format, with_value, decoded)
-        stats = DecodeStats(len(messages) - len(left) + len(with_value))
+        rest, reasons, suspects = self._library.parse(messages, format, with_value, decoded)
+        columns = columns.merged(rest)
+        if MESSAGE_VALUE in self.stream.number_fields:
+            suspects |= mistaken_type(format, columns.cells[self._of_value.index(MESSAGE_VALUE)])
+        stats = DecodeStats(len(messages) - len(left) + len(with_value), suspects=suspects)
         if events is None:
-            return Records(columns.merged(rest), reasons, stats)
+            return Records(columns, reasons, stats)
         builder = ColumnBuilder(len(debezium.EVENT_FIELDS))
         for index, event in decoded.items():
             builder.add(debezium.event_values(event), None, index, 1)
         digests = {i: debezium.rows_digest(e) for i, e in decoded.items() if not messages.key(i)}
         events = events.merged(builder.columns())
-        return Records(columns.merged(rest), reasons, stats, events, digests)
+        return Records(columns, reasons, stats, events, digests)
 
     def _read_compiled(self, messages: Messages, format: str) -> tuple[Parsed, Columns | None]:
         """What a compiled parser takes, which may be nothing; and with `cdc`, its events."""

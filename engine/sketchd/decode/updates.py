@@ -25,18 +25,26 @@ class DecodeStats:
     present: dict[str, int] = field(default_factory=dict)
     #: Records that were accepted but look misread, counted under a sentence with cause and fix.
     suspects: dict[str, int] = field(default_factory=dict)
+    #: Records that a query was given, and for each path in its `fields`, those that have it.
+    queried: int = 0
+    declared: dict[str, int] = field(default_factory=dict)
 
     def __add__(self, other: DecodeStats) -> DecodeStats:
-        present, suspects = Counter(self.present), Counter(self.suspects)
-        present.update(other.present)  # Unlike +, this keeps the counts that are 0.
-        suspects.update(other.suspects)
         return DecodeStats(
             self.messages + other.messages,
             self.records + other.records,
             self.kept + other.kept,
-            dict(present),
-            dict(suspects),
+            _added(self.present, other.present),
+            _added(self.suspects, other.suspects),
+            self.queried + other.queried,
+            _added(self.declared, other.declared),
         )
+
+
+def _added(first: dict[str, int], second: dict[str, int]) -> dict[str, int]:
+    total = Counter(first)
+    total.update(second)  # Unlike +, this keeps the counts that are 0.
+    return dict(total)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Writes estimates, alerts and dead letters to their topics, each at least once."""
 
+import json
 from collections.abc import Iterable
 from typing import Any
 
@@ -107,11 +108,14 @@ def dead_letter(stream: str, rejection: Rejection, room: int) -> dict[str, Any]:
     """
     key = rejection.key and rejection.key[: room // 2]
     room -= len(key or b"")
-    original, header_room = [], room // 2
+    original, nulls, header_room = [], [], room // 2
     for name, content in rejection.headers:
         size = len(name.encode()) + len(content or b"") + _HEADER_OVERHEAD
+        if content is None:  # kafka-python cannot send a null, so `null_headers` names it too.
+            size += len(json.dumps(name)) + 2
         if size <= header_room:
-            original.append((name, content or b""))  # kafka-python cannot send a null.
+            original.append((name, content or b""))
+            nulls += [name] if content is None else []
             room, header_room = room - size, header_room - size
     value = rejection.value[:room]
     headers = {
@@ -121,6 +125,8 @@ def dead_letter(stream: str, rejection: Rejection, room: int) -> dict[str, Any]:
         "partition": rejection.partition.number,
         "offset": rejection.offset,
     }
+    if nulls:
+        headers["null_headers"] = json.dumps(nulls)
     if len(value) < len(rejection.value):
         headers["truncated_from"] = len(rejection.value)
     if dropped := len(rejection.headers) - len(original):

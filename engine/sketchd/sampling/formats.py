@@ -138,7 +138,9 @@ def _java_number(data: list[bytes]) -> str | None:
     if size is None or all(map(_is_text, fitting)):
         return None
     if size == 4:
-        return "int"
+        # Floats from 0.001 to 10 million are ints in a narrow range, around 1.1e9.
+        floats = [abs(struct.unpack(">f", each)[0]) for each in fitting if any(each)]
+        return "float" if floats and _most(1e-3 < f < 1e7 for f in floats) else "int"
     # A short datum after a registry's prefix also makes 8 bytes.
     if len({each[:5] for each in fitting}) == 1 and 0 < int.from_bytes(fitting[0][:5]) < 1000:
         return None

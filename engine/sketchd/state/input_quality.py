@@ -42,6 +42,8 @@ class InputQuality:
         #: [messages, refused] in the bucket that is filling, and in the one before.
         self._recent = [[0, 0], [0, 0]]
         self._present: Counter[str] = Counter()
+        #: As `DecodeStats.declared`, for the records that a query was given (`queried`).
+        self._declared: Counter[str] = Counter()
         self._suspects: Counter[str] = Counter()
         #: Refusals by their reason with its values left out, and the first full reason of each.
         self._causes: Counter[str] = Counter()
@@ -64,6 +66,9 @@ class InputQuality:
         self._count_messages(max(stats.messages, refused), refused)
         self._totals.update(records=stats.records, kept=stats.kept, updates=len(updates))
         self._present.update(stats.present)
+        if stats.queried:
+            self._totals.update(queried=stats.queried)
+            self._declared.update(stats.declared)
         self._count_suspects(stats.suspects)
         columns = updates.batch.rows, updates.batch.cols, updates.groups
         for watcher, keys in zip(self._lookalikes, columns, strict=False):
@@ -83,6 +88,7 @@ class InputQuality:
         self._count_messages(theirs.pop("messages", 0), theirs.pop("refused", 0))
         self._totals.update(theirs)
         self._present.update(other._present)
+        self._declared.update(other._declared)
         self._count_suspects(other._suspects)
         for cause, count in other._causes.items():
             self._count_cause(other._examples[cause], count)
@@ -91,13 +97,15 @@ class InputQuality:
         """`has_updates` says that the sketch has some. A table can give more than decoding saw."""
         lookalikes = filter(None, (watcher.warning() for watcher in self._lookalikes))
         suspects = (f"{count:,} records {what}" for what, count in self._suspects.items() if count)
-        yield from (*self._refusals(), *self._filters(has_updates), *suspects, *lookalikes)
+        yield from (*self._refusals(), *self._query(), *self._filters(has_updates))
+        yield from (*suspects, *lookalikes)
 
     def serialize(self) -> State:
         return {
             "totals": dict(sorted(self._totals.items())),
             "recent": self._recent,
             "present": dict(self._present),
+            "declared": dict(self._declared),
             "suspects": dict(self._suspects),
             "reasons": [[self._examples[cause], count] for cause, count in self._causes.items()],
         }
@@ -105,6 +113,7 @@ class InputQuality:
     def restore(self, saved: State) -> None:
         self._totals, self._present = Counter(saved["totals"]), Counter(saved["present"])
         self._suspects = Counter(saved["suspects"])
+        self._declared = Counter(saved.get("declared", {}))
         self._recent = [list(bucket) for bucket in saved["recent"]]
         for reason, count in saved["reasons"]:
             self._count_cause(reason, count)
@@ -124,6 +133,14 @@ class InputQuality:
         reason = self._examples[self._causes.most_common(1)[0][0]]
         fix = next((f". {fix}" for cause, fix in _FIXES.items() if re.search(cause, reason)), "")
         yield f"{count} were refused and are left out. The commonest reason: {reason}{fix}"
+
+    def _query(self) -> Iterator[str]:
+        queried = self._totals["queried"]
+        absent = [path for path, count in self._declared.items() if not count]
+        for path in absent:
+            yield f"none of {queried:,} records has the field {path!r} of `fields`; check its name"
+        if queried and not (absent or self._totals["records"] or self._totals["refused"]):
+            yield f"`sql` gives no row for any of {queried:,} records; check its conditions"
 
     def _filters(self, has_updates: bool) -> Iterator[str]:
         if not (records := self._totals["records"]):

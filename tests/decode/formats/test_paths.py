@@ -76,3 +76,45 @@ def test_times_from_jackson_and_from_connects_logical_types(stream_of):
     logical = wrapped({**RECORD, "k": 5, "t": 20_000}, k=date, t=date)
     verdicts = timed({**RECORD, "t": [2024, 10, 4, 12, 0]}, logical, show=("row", "time"))
     assert verdicts == [[("a", 20_000 * day + day // 2)], [("5", 20_000 * day)]]
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "zone", "hours"),
+    [
+        ("io.debezium.time.Date", 20_000, "UTC", 0),
+        ("io.debezium.time.Timestamp", 20_000 * 86_400_000, "Etc/GMT+5", 5),
+        ("org.apache.kafka.connect.data.Timestamp", 20_000 * 86_400_000, "Etc/GMT+5", 0),
+    ],
+)
+def test_logical_times_apply_wherever_the_wrapper_is(stream_of, name, count, zone, hours):
+    message = wrapped({**RECORD, "t": count}, t={"type": "int64", "name": name})
+    as_key = {"keys": [json.dumps(message).encode()]}
+
+    def time_of(settings, *messages, **options):
+        stream = stream_of("json", f'value = 1\ntime_zone = "{zone}"\n{settings}', TIMED)
+        return stream(*messages, show=("time",), **options)
+
+    right = [[((20_000 * 24 + hours) * 3_600_000,)]]
+    reordered = dict(reversed(message.items()))
+    assert time_of('key = "payload.k"\ntime = "payload.t"', message, reordered) == right * 2
+    assert time_of('key = "schema.type"\ntime = "payload.t"', message) == right
+    assert time_of('key = "k"\ntime = "@key.t"', RECORD, **as_key) == right
+    assert time_of('key = "k"\ntime = "@key.payload.t"', RECORD, **as_key) == right
+    declared = "TIMESTAMPTZ" if "connect" in name else "TIMESTAMP"
+    query = f'fields = {{ k = "VARCHAR", t = "{declared}" }}\nsql = "FROM messages"'
+    assert time_of(f'key = "k"\ntime = "t"\n{query}', message) == right
+
+
+@pytest.mark.parametrize(
+    ("declared", "selected"),
+    [
+        ("'payload.value' = 'DOUBLE'", '"payload.value"'),
+        ("payload = 'STRUCT(value DOUBLE)'", "payload.value"),
+    ],
+)
+def test_a_query_gets_the_decimals_of_a_wrapper_that_is_left_on(stream_of, declared, selected):
+    sql = json.dumps(f"SELECT 'a' AS k, {selected} AS value FROM messages")
+    query = stream_of("json", f'key = "k"\nfields = {{ {declared} }}\nsql = {sql}')
+    decimal = {"name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "2"}}
+    assert query.updates(wrapped({"value": "1234"}, value=decimal)) == [("a", "0", -26588.24)]
+    assert "decimal.handling.mode" in query.refusal({"payload": {"value": "B88="}})

@@ -1,9 +1,12 @@
 """Decodes messages one at a time, with the format's own library."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from threading import Event
 from typing import Any
+
+import numpy as np
 
 from sketchd.config import Config, Stream
 from sketchd.config.streams import MESSAGE_VALUE, PRIMITIVE_FORMATS
@@ -18,6 +21,11 @@ from sketchd.decode.formats.unreadable import Unreadable
 from sketchd.decode.times import connect, jackson
 from sketchd.errors import Stopped
 from sketchd.log import Messages
+
+_REPEATED = (
+    "have a list in {!r} of `where`, and count once for each item that matches; "
+    "to count them once, filter with list_has_any in `sql`"
+)
 
 
 class LibraryParser:
@@ -51,12 +59,13 @@ class LibraryParser:
         format: str,
         which: Iterable[int],
         events: dict[int, Any] | None = None,
-    ) -> tuple[Columns, dict[int, str]]:
-        """The records of the chosen messages, and the reason for each that cannot be read.
+    ) -> tuple[Columns, dict[int, str], dict[str, int]]:
+        """The chosen messages' records, why any cannot be read, and `DecodeStats.suspects`.
 
         With `cdc`, `events` gets each message's change event, by its index.
         """
         builder, reasons = ColumnBuilder(len(self._fields)), {}
+        suspects: Counter[str] = Counter()
         for index in which:
             try:
                 rows = self._rows(messages, index, format, events)
@@ -67,17 +76,40 @@ class LibraryParser:
             else:
                 for values, size, sign in rows:
                     builder.add(values, size, index, sign)
-        return builder.columns(), reasons
+                    if size:
+                        suspects.update(self._repeats(values))
+        return builder.columns(), reasons, dict(suspects)
 
     def records(self, messages: Messages, index: int, format: str) -> list[tuple[Any, float]]:
-        """A message's records, each with its sign. Raises if the message is refused."""
-        records = self._records(messages, index, format)
-        for record, _, schema in records:
+        """A message's records for a query, each with its sign. Raises if it is refused."""
+        records = []
+        for record, sign, schema in self._records(messages, index, format):
             for field in self._fields:
                 value = check_readable(field, field_value(record, field), format)
-                if schema and field in self._stream.declared_fractions:
-                    envelopes.typed_number(field, value, envelopes.schema_of(schema, field) or {})
-        return [(record, sign) for record, sign, _ in records]
+                leaf = schema and envelopes.schema_of(schema, inner_path(field))
+                if leaf and (typed := self._as_declared(field, value, leaf)) is not value:
+                    record = {**record, field: typed}
+            records.append((record, sign))
+        return records
+
+    def _as_declared(self, field: str, value: Any, schema: dict[str, Any]) -> Any:
+        """A value as its Connect schema describes it, if the query declares a number or a time."""
+        if field in self._stream.declared_fractions:
+            return envelopes.typed_number(field, value, schema)
+        if self._stream.fields.get(field, "").strip().upper().startswith(("DATE", "TIMESTAMP")):
+            return connect.from_logical(value, schema.get("name"), "microseconds")
+        return value
+
+    def _repeats(self, values: list[Any]) -> Iterator[str]:
+        """Warns of a record that is a block only by a list in `where`, and matches it twice."""
+        named = dict(zip(self._fields, values, strict=True))
+        entries = {*self._row_fields, *self._stream.key_fields, *self._stream.number_fields}
+        if any(isinstance(named.get(field), list | np.ndarray) for field in entries):
+            return
+        for field, wanted in self._stream.filters.items():
+            items = named.get(field)
+            if isinstance(items, list) and sum(str(i) in map(str, wanted) for i in items) > 1:
+                yield _REPEATED.format(field)
 
     def _rows(
         self, messages: Messages, index: int, format: str, events: dict[int, Any] | None
@@ -165,6 +197,8 @@ class LibraryParser:
         elif in_wrapper or not envelopes.is_wrapper(content):
             yield content, schema
         elif not self._unwraps:
+            if self._stream.sql and content["payload"] is not None:
+                content = {**content, "payload": envelopes.unwrap(content)}
             yield content, envelopes.wrapper_schema(content)
         elif content["payload"] is not None:
             payload = envelopes.unwrap(content)
@@ -189,9 +223,8 @@ class LibraryParser:
             return value
         if field in self._stream.number_fields:
             return envelopes.typed_number(field, value, schema)
-        is_only_time = field == self._stream.time and field not in self._stream.key_fields
-        if is_only_time and self._unwraps and not self._stream.time_unit:
-            return connect.from_logical(value, schema.get("name"))
+        if field == self._stream.time:
+            return connect.for_stream(value, schema, self._stream)
         return value
 
 

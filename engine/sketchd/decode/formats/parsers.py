@@ -13,7 +13,8 @@ from sketchd.decode.formats.library import indexes_the_value
 from sketchd.decode.formats.loaders import Loaders
 from sketchd.decode.formats.paths import inner_path
 from sketchd.decode.formats.primitives import PrimitiveParser
-from sketchd.decode.formats.wrapper_frames import WrapperFrames
+from sketchd.decode.formats.wrapper_frames import PAYLOAD, WrapperFrames
+from sketchd.decode.times import connect
 
 
 def compiled_parsers(
@@ -29,15 +30,19 @@ def compiled_parsers(
     if any(stream.cdc or path in fields for _, path in aliases) or indexes_the_value(fields):
         return parsers
     paths = event_paths(fields) if stream.cdc else tuple(fields)
-    wrapper = envelopes.WRAPPER if stream.cdc or envelopes.is_wrapped(fields) else ()
+    unwraps = bool(stream.cdc) or envelopes.is_wrapped(fields)
+    # A wrapper that is left on matters only if its schema may give the time another meaning.
+    has_time = stream.time in fields and connect.applies(stream)
+    wrapper = envelopes.WRAPPER if unwraps or has_time else ()
     for format in ["json"] if stream.cdc else FORMATS:
         slots = [*enumerate(paths), *aliases]
         parsers[format] = CompiledParser(
             format, slots, max_bytes, wrapper, is_envelope=bool(stream.cdc)
         )
     framed = partial(FramedParser, width=len(paths), max_bytes=max_bytes)
-    if wrapper and not aliases and MESSAGE_VALUE not in fields:
-        frames = WrapperFrames(paths, stream, parsers["json"], max_bytes)
+    is_in_payload = unwraps or all(path.startswith(PAYLOAD) for path in paths)
+    if wrapper and is_in_payload and not aliases and MESSAGE_VALUE not in fields:
+        frames = WrapperFrames(paths, stream, parsers["json"], max_bytes, unwraps=unwraps)
         parsers["json"] = framed(frames, reads_headers=False)
     if stream.format in ("avro", "protobuf") and MESSAGE_VALUE not in fields:
         frame_of = partial(loaders.frame, stream.format, tuple(map(inner_path, paths)))

@@ -1,4 +1,4 @@
-"""Bare values, as Kafka's Java serializers for String, Integer, Long and Double write them."""
+"""Bare values, as Kafka's Java serializers for strings and numbers write them."""
 
 from typing import Any
 
@@ -14,7 +14,15 @@ from sketchd.native import Bytes, Ints
 _DTYPES: dict[str, np.dtype[Any]] = {
     "int": np.dtype(">i4"),
     "long": np.dtype(">i8"),
+    "float": np.dtype(">f4"),
     "double": np.dtype(">f8"),
+}
+#: The type that a format is mistaken for, and the sizes that its cells then have as doubles.
+#: An ordinary integer reads as a tiny float, and an ordinary double as a long above 4e18.
+_MISTAKEN = {
+    "float": ("int", 0, 1e-30),
+    "double": ("long", 0, 1e-300),
+    "long": ("double", 1e-9, 1e18),
 }
 
 
@@ -32,6 +40,18 @@ def wrong_size(format: str, size: int) -> str:
     return f"it has {size} bytes, not the {_DTYPES[format].itemsize} of a Java {format}{advice}"
 
 
+def mistaken_type(format: str, cells: Ints) -> dict[str, int]:
+    """As `DecodeStats.suspects`: amounts whose bytes are far likelier to be of another type."""
+    if format not in _MISTAKEN:
+        return {}
+    other, low, high = _MISTAKEN[format]
+    sizes = np.abs(cells.view(np.float64))
+    with np.errstate(invalid="ignore"):
+        count = int(np.count_nonzero((sizes > low) & (sizes < high)))
+    said = f'have a value that is implausible as a Java {format}; try format = "{other}"'
+    return {said: count} if count else {}
+
+
 def primitive_cells(format: str, data: Bytes, starts: Ints, sizes: Ints) -> tuple[Bytes, Ints]:
     """The kinds and cells of many values. A size of -1 gives MISSING, and a misfit OTHER."""
     if format == "string":
@@ -43,7 +63,8 @@ def primitive_cells(format: str, data: Bytes, starts: Ints, sizes: Ints) -> tupl
     if fits.any():
         numbers = sliding_window_view(data, dtype.itemsize)[starts[fits]].view(dtype).ravel()
         kinds[fits] = FLOAT if dtype.kind == "f" else INT
-        cells[fits] = numbers.view(">i8") if dtype.kind == "f" else numbers
+        with np.errstate(invalid="ignore"):  # A signalling NaN is refused later.
+            cells[fits] = numbers.astype(float).view(np.int64) if dtype.kind == "f" else numbers
     return kinds, cells
 
 

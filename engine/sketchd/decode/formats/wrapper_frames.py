@@ -19,7 +19,9 @@ from sketchd.decode.formats.json_loader import parse_json
 from sketchd.decode.times import connect
 from sketchd.log import Messages
 
-_START, _PAYLOAD = re.compile(rb'\{"schema": ?'), re.compile(r', ?"payload": ?\{')
+#: How a path starts if it names the wrapper's payload itself.
+PAYLOAD = "payload."
+_START, _PAYLOAD_START = re.compile(rb'\{"schema": ?'), re.compile(r', ?"payload": ?\{')
 
 
 class WrapperFrames:
@@ -30,10 +32,15 @@ class WrapperFrames:
         stream: Says which fields are numbers or times.
         plain: Reads messages that have no wrapper.
         max_bytes: The limit on a message.
+        unwraps: False if every path starts with `PAYLOAD`. Then only the time is converted.
     """
 
-    def __init__(self, paths: Sequence[str], stream: Stream, plain: Parser, max_bytes: int) -> None:
-        self._paths, self._stream, self._max_bytes = paths, stream, max_bytes
+    def __init__(
+        self, paths: Sequence[str], stream: Stream, plain: Parser, max_bytes: int, *, unwraps: bool
+    ) -> None:
+        self._outer = "" if unwraps else PAYLOAD
+        self._paths = [path.removeprefix(self._outer) for path in paths]
+        self._stream, self._max_bytes = stream, max_bytes
         self._plain, self._plan = Frame(b"", plain), cached_plans(self._payload_parser)
 
     def __call__(self, messages: Messages, index: int) -> Frame | None:
@@ -45,7 +52,7 @@ class WrapperFrames:
             end = json.JSONDecoder().raw_decode(text := data.decode("latin-1"), start.end())[1]
         except (ValueError, RecursionError):
             return None
-        if not (payload := _PAYLOAD.match(text, end)):
+        if not (payload := _PAYLOAD_START.match(text, end)):
             return None
         return Frame(prefix := data[: payload.end()], self._plan(prefix), b"}}", overlap=1)
 
@@ -69,14 +76,14 @@ class WrapperFrames:
 
     def _conversion(self, path: str, leaves: dict[str, Any]) -> tuple[int, LogicalType] | None:
         """The kind of cell that the schema gives another meaning, and that meaning."""
-        stream, leaf, field = self._stream, leaves[path], path
+        stream, leaf, field = self._stream, leaves[path], self._outer + path
         if stream.cdc:
             image, _, field = path.partition(".")
             field = field if image in ("before", "after") else ""
             if field and leaf != leaves[f"after.{field}"]:
                 raise NoPlan
         name = leaf.get("name")
-        if name == DECIMAL:
+        if name == DECIMAL and not self._outer:
             scale = leaf.get("parameters") and str(leaf["parameters"].get("scale"))
             if scale not in map(str, range(MAX_SCALE + 1)):
                 raise NoPlan
@@ -84,7 +91,7 @@ class WrapperFrames:
         if field in stream.number_fields:
             if leaf.get("type") == "bytes":
                 raise NoPlan
-        elif field == stream.time and not (field in stream.key_fields or stream.time_unit):
+        elif field == stream.time and connect.applies(stream):
             if connect.is_plain(name):
                 return None
             if not (count := connect.logical_type(name)):

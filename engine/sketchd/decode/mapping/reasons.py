@@ -29,7 +29,7 @@ BASE64 = (
 
 _NO_KEY = "the message's key is missing or is not UTF-8 text"
 _KEY_FORMAT = 'If Java wrote it as a number, set key_format to "int", "long" or "double"'
-_DECIMAL = "A decimal in base64 needs its schema; or set decimal.handling.mode=string"
+NEEDS_SCALE = "A decimal in base64 needs its schema; or set decimal.handling.mode=string"
 _CAUSES = {
     NESTED: "It is or lies in a list or a map: name one position or field, or unnest it with `sql`",
     BROKEN_JSON: "It lies in a string that is not valid JSON",
@@ -54,7 +54,7 @@ def misfit(
         if field == MESSAGE_KEY and not stream.key_format and len(value.encode()) in (4, 8):
             hint = _KEY_FORMAT
         elif expected == A_NUMBER and (stream.cdc or looks_like_base64(value)):
-            hint = _DECIMAL
+            hint = NEEDS_SCALE
         if expected == A_NUMBER and stream.columns and not looks_like_base64(value):
             hint = hint or "If it is a category, move it from `columns` to `categories`"
     reason = f"field {field!r} is {columns.describe(slot, record)}; expected {expected}"

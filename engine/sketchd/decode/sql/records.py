@@ -1,10 +1,11 @@
 """Builds a query's input from decoded records, one value at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketchd.decode.columns import OTHER, Columns
 from sketchd.decode.formats.paths import field_value
@@ -45,6 +46,16 @@ class BatchBuilder:
     def batch(self) -> Batch:
         table = pa.Table.from_pylist(self._rows, self._schema)
         return Batch(table, np.array(self._owners, np.int64), np.array(self._signs, np.float64))
+
+
+def value_counts(path: str, array: Any) -> Iterator[tuple[str, int]]:
+    """How many values are not NULL in a column, and in each member of the structs inside it."""
+    yield path, len(array) - array.null_count
+    while pa.types.is_list(array.type) or pa.types.is_fixed_size_list(array.type):
+        array = pc.list_flatten(array)
+    if pa.types.is_struct(array.type) and array.null_count < len(array):
+        for member, values in zip(array.type, array.flatten(), strict=True):
+            yield from value_counts(f"{path}.{member.name}", values)
 
 
 def with_metadata(

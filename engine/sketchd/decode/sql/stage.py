@@ -15,10 +15,11 @@ from sketchd.decode.sql.binding import refuse_clock_keywords
 from sketchd.decode.sql.json_reader import JsonReader
 from sketchd.decode.sql.output import to_columns
 from sketchd.decode.sql.query import Query
-from sketchd.decode.sql.records import Batch, BatchBuilder, with_metadata
+from sketchd.decode.sql.records import Batch, BatchBuilder, value_counts, with_metadata
 from sketchd.decode.sql.rules import checked_query
 from sketchd.decode.sql.schemas import SCHEMA_FORMATS, SchemaQueries
 from sketchd.decode.sql.types import FieldType, declared_types
+from sketchd.decode.updates import DecodeStats
 from sketchd.errors import ConfigError, Stopped
 from sketchd.log import Messages
 
@@ -58,7 +59,7 @@ class SqlStage:
         self._width, self._library, self._has_zone = len(fields), library, bool(stream.time_zone)
         self._format, stop = stream.format, stop or Event()
         self._queries = _prepare(stream, fields, config, stop)
-        self._json = None
+        self._declared, self._json = list(stream.fields), None
         if isinstance(self._queries, SchemaQueries):
             metadata = self._queries.metadata
         else:
@@ -69,9 +70,12 @@ class SqlStage:
                 self._json = JsonReader(types, config.limits.message_bytes, self._has_zone)
         self._metadata = MetadataReader(metadata, stream, config, stop) if metadata else None
 
-    def columns(self, messages: Messages, format: str) -> tuple[Columns, dict[int, str]]:
-        """The rows of the messages, in their order, and the reason for each that is refused."""
+    def columns(
+        self, messages: Messages, format: str
+    ) -> tuple[Columns, dict[int, str], DecodeStats]:
+        """The messages' rows in order, why any are refused, and what the query was given."""
         reasons: dict[int, str] = {}
+        stats = DecodeStats()
         parts, owners, signs = [], [np.empty(0, np.int64)], [np.empty(0)]
         for query, batch in self._batches(messages, format, reasons):
             if self._metadata:
@@ -80,12 +84,16 @@ class SqlStage:
                     batch, self._metadata, types, self._has_zone, messages
                 )
                 reasons |= misfits
+            counts = (
+                pair for name in self._declared for pair in value_counts(name, batch.table[name])
+            )
+            stats += DecodeStats(queried=len(batch.owners), declared=dict(counts))
             for rows, records in query.run(batch.table, batch.owners, reasons):
                 parts.append(rows)
                 owners.append(batch.owners[records])
                 signs.append(batch.signs[records])
         signed = np.concatenate(signs) if any((part < 0).any() for part in signs) else None
-        return to_columns(parts, self._width, np.concatenate(owners), signed), reasons
+        return to_columns(parts, self._width, np.concatenate(owners), signed), reasons, stats
 
     def _batches(
         self, messages: Messages, format: str, reasons: dict[int, str]

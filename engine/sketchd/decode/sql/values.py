@@ -15,6 +15,7 @@ import numpy as np
 from sketchd.decode.formats.envelopes import scaled
 from sketchd.decode.formats.paths import ABSENT, DeadEnd, embedded_json
 from sketchd.decode.formats.unreadable import Unreadable
+from sketchd.decode.mapping.reasons import NEEDS_SCALE, looks_like_base64
 from sketchd.decode.sql.types import RANGES, TIMESTAMPS, FieldType
 
 MAX_FLOAT = float(np.finfo(np.float32).max)
@@ -120,7 +121,7 @@ def _map(_: FieldType, fits: dict[str, Fit], value: Any) -> Any:
 def _exact(value: Any) -> Decimal:
     """A number as the producer wrote it."""
     if isinstance(value, str) and not _NUMBER.fullmatch(value):
-        raise ValueError
+        raise _Advice(NEEDS_SCALE) if looks_like_base64(value) else ValueError
     if not isinstance(value, str | int | float | Decimal):
         raise TypeError
     return Decimal(repr(value) if isinstance(value, float) else value)

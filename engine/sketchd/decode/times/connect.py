@@ -3,6 +3,7 @@
 from datetime import timedelta
 from typing import Any
 
+from sketchd.config import Stream
 from sketchd.decode.formats.compiled.logical import LOCAL_MILLIS, UTC_MILLIS, LogicalType
 from sketchd.decode.times.zones import EPOCH
 
@@ -26,8 +27,8 @@ _NOT_INSTANTS = {
 }
 
 
-def from_logical(value: Any, schema_name: Any) -> Any:
-    """A time field's value as `TimeReader` should see it, given the name of its schema."""
+def from_logical(value: Any, schema_name: Any, timespec: str = "milliseconds") -> Any:
+    """A time field's value as ISO 8601 text, given the name of its schema."""
     if value is None or not isinstance(schema_name, str):
         return value
     if schema_name in _NOT_INSTANTS:
@@ -37,11 +38,20 @@ def from_logical(value: Any, schema_name: Any) -> Any:
     if schema_name in _COUNTS and type(value) is int:
         unit, zone = _COUNTS[schema_name]
         try:
-            moment = EPOCH + timedelta(milliseconds=value * unit // 10**6)
+            moment = EPOCH + timedelta(microseconds=value * unit // 1000)
         except OverflowError:  # Such as PostgreSQL's infinity.
             return "a time out of range"
-        return moment.isoformat(timespec="milliseconds") + zone
+        return moment.isoformat(timespec=timespec) + zone
     return value
+
+
+def for_stream(value: Any, schema: Any, stream: Stream) -> Any:
+    """`from_logical` for the stream's `time`, unless it is also a key or has a `time_unit`."""
+    return from_logical(value, schema.get("name")) if schema and applies(stream) else value
+
+
+def applies(stream: Stream) -> bool:
+    return bool(stream.time) and not (stream.time in stream.key_fields or stream.time_unit)
 
 
 def is_plain(schema_name: Any) -> bool:

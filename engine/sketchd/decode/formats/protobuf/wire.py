@@ -72,7 +72,7 @@ class WireParser:
             return series
         if not series:
             return single
-        # Both readings fit. Choose by field order, not by unknown fields: a newer schema adds those.
+        # Both readings fit. Go by field order, since a newer schema explains unknown fields.
         is_single = self._is_ordered(data)
         if is_single == all(map(self._is_ordered, framing.delimited(data))):
             raise ValueError(AMBIGUOUS)
