@@ -18,6 +18,8 @@ def warning(*batches):
     [
         ("Ann", "ann", "'Ann' and 'ann'"),
         ("ann", "ann ", "'ann' and 'ann '"),
+        ("ann", "ann\0", r"'ann' and 'ann\x00'"),
+        ("ann", "\u200bann", r"'ann' and '\u200bann'"),
         ("7", " 7", "'7' and ' 7'"),
         ("a |b", "a|b", "'a |b' and 'a|b'"),
         ("a b", "a\N{NO-BREAK SPACE}b", r"'a b' and 'a\xa0b'"),

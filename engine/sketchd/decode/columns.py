@@ -32,16 +32,12 @@ TOO_MANY_CELLS = f"the message expands to over {MAX_CELLS:,} values; split it"
 class Columns:
     """Records in the order of the log. Each position of a block is a record.
 
-    Parameters
-    ----------
-    kinds, cells
-        Shaped (fields, records). A field's index is called its slot.
-    owners
-        For each record, the index of its message.
-    text
-        The UTF-8 bytes that TEXT cells point into.
-    signs
-        For each record, 1 to add it or -1 to subtract it. None adds them all.
+    Args:
+        kinds: Each cell's kind, shaped (fields, records). A field's index is called its slot.
+        cells: The values, in the same shape.
+        owners: For each record, the index of its message.
+        text: The UTF-8 bytes that TEXT cells point into.
+        signs: For each record, 1 to add it or -1 to subtract it. None adds them all.
     """
 
     kinds: Bytes

@@ -10,6 +10,8 @@ from sketchd.api.keys import Keys
 #: Keys are compared until so many distinct ones, or so many characters of them, have been seen.
 MAX_KEYS, MAX_CHARACTERS = 100_000, 8 * 2**20
 _SHOWN = 60
+#: Padding that `str.split` does not take for a space: NUL, zero-width spaces and a byte-order mark.
+_INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u2060\ufeff"))
 
 
 class LookalikeKeys:
@@ -66,5 +68,5 @@ class LookalikeKeys:
 
 def fold(key: str) -> str:
     """What all spellings of a key share. A bar joins the parts of a key of several fields."""
-    parts = unicodedata.normalize("NFKC", key).lower().split("|")
+    parts = unicodedata.normalize("NFKC", key).translate(_INVISIBLE).lower().split("|")
     return "|".join(" ".join(part.split()) for part in parts)

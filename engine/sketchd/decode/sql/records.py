@@ -51,7 +51,7 @@ class BatchBuilder:
 def value_counts(path: str, array: Any) -> Iterator[tuple[str, int]]:
     """How many values are not NULL in a column, and in each member of the structs inside it."""
     yield path, len(array) - array.null_count
-    while pa.types.is_list(array.type) or pa.types.is_fixed_size_list(array.type):
+    while pa.types.is_large_list(array.type):
         array = pc.list_flatten(array)
     if pa.types.is_struct(array.type) and array.null_count < len(array):
         for member, values in zip(array.type, array.flatten(), strict=True):
