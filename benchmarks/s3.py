@@ -23,12 +23,12 @@ class S3Server:
     "lost"           it is done, but the answer is 500
     "unconditional"  a create-only put overwrites
 
-    `on_put(name, body)` hears of each put that took effect, in order.
+    `on_put(name)` hears of each put that took effect, in order.
     """
 
     def __init__(self):
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
-        self.fault, self.on_put = lambda method, name: None, lambda name, body: None
+        self.fault, self.on_put = lambda method, name: None, lambda name: None
         self._moto = create_backend_app("s3")
         self._atomic = threading.Lock()
         self._server = make_server("127.0.0.1", 0, self._answer, threaded=True)
@@ -72,7 +72,7 @@ class S3Server:
         with self._atomic:
             content, status, headers = run_wsgi_app(self._moto, request, buffered=True)
             if method == "PUT" and status.startswith("200"):
-                self.on_put(name, body)
+                self.on_put(name)
         if fault == "lost":
             return _error(respond, "500 Internal Server Error", "InternalError")
         respond(status, list(headers))

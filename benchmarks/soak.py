@@ -27,8 +27,8 @@ from kafka import KafkaAdminClient, KafkaConsumer
 import sketchd
 from sketchd import UpdateBatch, packing, service
 from sketchd.broker import real_kafka
-from sketchd.checkpoint.snapshot import read_snapshot
-from sketchd.checkpoint.store import SnapshotStore, newest_snapshot
+from sketchd.checkpoint.locations import read_location
+from sketchd.checkpoint.store import SnapshotStore
 from sketchd.cli import main as command_line
 from sketchd.config import load_config
 from sketchd.kafka.sink import KafkaSink
@@ -156,8 +156,8 @@ def finish(config):
 
 def check(config, traffic):
     """What must hold of an engine that has read to the end."""
-    saved = read_snapshot(newest_snapshot(config.state_dir)).sketches
-    tallies = [(saved[name]["tally"], sketch) for name, sketch in traffic.sketches.items()]
+    saved = read_location(config.state.url or config.state_dir, config.state.options).snapshot
+    tallies = [(saved.sketches[name]["tally"], sketch) for name, sketch in traffic.sketches.items()]
     estimates = list(sketchd.read_estimates(config))
     options = {"auto_offset_reset": "earliest", "consumer_timeout_ms": 5000}
     topic, servers = config.output.dead_letter_topic, config.kafka.addresses

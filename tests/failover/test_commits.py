@@ -168,10 +168,19 @@ def test_a_superseded_engine_cannot_overwrite_side_files(bucket):
     assert bucket.names() == [f"{ALERTS}.9.0"]
 
 
+def test_side_files_that_outlive_their_snapshots_do_not_outrank_new_ones(bucket):
+    bucket.replace(f"{ALERTS}.900.0", [b"old"])
+    for expected in (b"old", b"new"):
+        files = SideFiles(bucket, "kafka", take_over(bucket).number, lambda: None)
+        assert files.read(ALERTS) == expected
+        files.replace(ALERTS, [b"new"])
+        files.close()
+
+
 def test_a_hung_store_holds_up_no_alert_and_no_snapshot_passes_one(s3, bucket):
     store, is_back = take_over(bucket), threading.Event()
     files = SideFiles(bucket, "kafka", store.number, lambda: None)
-    store.flush, files._allowance = files.flush, 0
+    store.flush = files.flush
     s3.fault = lambda method, name: is_back.wait() and ALERTS in name and "down"
     for count in range(1000):
         files.replace(ALERTS, [b"%d" % count])

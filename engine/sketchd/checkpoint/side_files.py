@@ -18,7 +18,7 @@ from sketchd.errors import Stopped
 
 log = logging.getLogger(__name__)
 
-#: Writers wait for the store at most so many seconds at once, and this share of their time.
+#: A file's writer waits for the store at most so many seconds at once, and this share of the time.
 _LONGEST_WAIT, _SHARE = 1.0, 0.05
 _RETRY_SECONDS = 1.0
 
@@ -50,7 +50,8 @@ class SideFiles:
         self._changed, self._unsaved = Condition(), set(self._files)
         #: Guards the store's copies, `_version` and `_has_leftovers`.
         self._flushing, self._has_leftovers = Lock(), bool(newest)
-        self._allowance, self._allowance_at = _LONGEST_WAIT, time.monotonic()
+        #: For each file, the seconds that its writer may yet wait, and when that was worked out.
+        self._allowances: dict[str, tuple[float, float]] = {}
         self._is_open = True
         Thread(target=self._write_behind, name="sketchd-side-files", daemon=True).start()
 
@@ -113,10 +114,10 @@ class SideFiles:
         self._unsaved.add(name)
         self._changed.notify_all()
         now = time.monotonic()
-        allowed = min(_LONGEST_WAIT, self._allowance + _SHARE * (now - self._allowance_at))
-        self._allowance, self._allowance_at = allowed, now
+        left, then = self._allowances.get(name, (_LONGEST_WAIT, now))
+        allowed = min(_LONGEST_WAIT, left + _SHARE * (now - then))
         self._changed.wait_for(lambda: name not in self._unsaved, allowed)
-        self._allowance -= time.monotonic() - now
+        self._allowances[name] = allowed - (time.monotonic() - now), now
 
     def _write_behind(self) -> None:
         while True:

@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sketchd.checkpoint import snapshot_files as files
+from sketchd.checkpoint.side_files import versions
 from sketchd.checkpoint.snapshot import DamagedSnapshotError, Snapshot
 from sketchd.checkpoint.storage import LocalStorage, Storage
 from sketchd.errors import SketchdError, StateError
@@ -196,8 +197,14 @@ class SnapshotStore:
         return writer
 
     def _highest(self, names: list[str]) -> int:
-        """A damaged snapshot's number is not used again: its writer may still go on from it."""
-        return max((n for n, _ in numbered(names, self._kind, "snapshot|damaged")), default=0)
+        """The highest number known to have been used, even if its snapshot is no longer there.
+
+        A damaged snapshot's writer may still go on from it. And if snapshots were deleted by hand,
+        side files of a higher term would outrank those of the next engine.
+        """
+        numbers = [number for number, _ in numbered(names, self._kind, "snapshot|damaged")]
+        terms = [term for (term, _), _, _ in versions(names, self._kind)]
+        return max(numbers + terms, default=0)
 
     def _name(self, number: int) -> str:
         return f"{self._kind}-{number:06}.snapshot"
