@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint calibrate bench fuzz soak soak-debezium
+.PHONY: demo test lint calibrate bench fuzz soak soak-failover soak-debezium
 
 demo: $(READY)
 	$(BIN)/sketchd demo
@@ -28,6 +28,9 @@ fuzz: $(READY)
 
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak
+
+soak-failover: $(READY)
+	$(BIN)/python -m benchmarks.failover_soak
 
 soak-debezium: $(READY)
 	$(BIN)/python -m benchmarks.debezium_soak

@@ -76,3 +76,30 @@ def test_prometheus_accepts_its_config_and_scrapes_every_service():
     assert targets == {f"{name}:{setting('EXPOSE')}" for name in OURS}
     promtool = shutil.which("promtool") or unavailable("promtool is not installed")
     subprocess.run([promtool, "check", "config", path], check=True)
+
+
+def test_the_kubernetes_manifest_runs_a_standby_and_workers_with_probes(tmp_path, monkeypatch):
+    text = (FOLDER / "kubernetes.yaml").read_text()
+    assert text.startswith("# NOT RUN")
+    objects = list(yaml.safe_load_all(text))
+    [files] = [item["data"] for item in objects if item["kind"] == "ConfigMap"]
+    (tmp_path / "job.toml").write_text(files["job.toml"])
+    monkeypatch.setenv("MONITOR_TOKEN", "0" * 32)
+    config, replicas = load_config(tmp_path / "job.toml"), {}
+    require_merging(config)
+    assert config.state.standby
+    for spec in (item["spec"] for item in objects if item["kind"] == "Deployment"):
+        pod = spec["template"]["spec"]
+        [container] = pod["containers"]
+        options = run.make_context("run", container["args"][1:]).params
+        replicas[options["role"]] = spec["replicas"]
+        mounts = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+        assert options["config_path"] == Path(mounts["config"], "job.toml")
+        assert f"NUMBA_CACHE_DIR={mounts['kernels']}" in setting("ENV")
+        assert pod["securityContext"]["runAsUser"] == int(setting("USER"))
+        assert container["ports"][0]["containerPort"] == config.monitor.port
+        probes = [
+            container[f"{kind}Probe"]["httpGet"]["path"] for kind in ("liveness", "readiness")
+        ]
+        assert probes == ["/healthz", "/readyz"]
+    assert replicas == {"reducer": 2, "worker": 3}
