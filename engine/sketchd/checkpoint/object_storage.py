@@ -121,7 +121,8 @@ class ObjectStorage:
     def _parts(self, pieces: Pieces) -> Iterator[bytes]:
         """The same bytes in parts of one size, so that only those in flight are copied."""
         part = bytearray()
-        for piece in map(memoryview, pieces):
+        for whole in pieces:
+            piece = memoryview(whole)
             while len(piece) >= (room := _PART_BYTES - len(part)):
                 yield b"".join([part, piece[:room]])
                 part, piece, self._give_up_at = bytearray(), piece[room:], None
