@@ -171,6 +171,7 @@ def _state(
         held.enter_context(closing(monitoring))
         if config.state.url:  # Only now, so that health checks are answered during a wait for it.
             bucket = Bucket(config, kind, status, stop, _PATIENCE if is_finite else math.inf)
+            bucket.prepare()
             state = held.enter_context(bucket.open())
             held.enter_context(monitoring.using(state.files))
         yield state.snapshots if state else None, monitoring

@@ -73,6 +73,16 @@ def test_a_folder_is_taken_up_and_an_empty_disk_goes_on_from_the_bucket(job, s3,
     assert job.run_to_end().last("norm")["updates"] == 40
 
 
+def test_a_folder_never_replaces_what_the_bucket_holds(s3, tmp_path, caplog):
+    path = run_on_file(tmp_path, s3, "paris", [1, 2])
+    in_folder = path.with_name("earlier.toml")
+    in_folder.write_text(f'[streams.a]\n{NORM}[state]\ndir = "state/paris"\n')
+    (other := tmp_path / "other.csv").write_text("row,col,value\n1,1,1\n")
+    run_files(in_folder, a=other)
+    assert run_files(path, a=tmp_path / "paris.csv").last()["updates"] == 2
+    assert "has state already, so that in" in caplog.text
+
+
 def test_an_absent_store_is_waited_for_and_then_costs_what_a_full_disk_does(job, s3, caplog):
     in_bucket(job, s3, CONFIG + ALERT + MONITOR).create_topic(2)
     s3.fault = lambda method, name: "down"

@@ -63,16 +63,17 @@ class Bucket:
         self._storage = ObjectStorage(config.state.url, config.state.options, stop)
         self._config, self._kind, self._status = config, kind, status
         self._stop, self._patience = stop, patience
-        self._folder, self._marker = LocalStorage(config.state_dir), f"moved-{kind}"
+        self._folder = LocalStorage(config.state_dir)
 
-    def check(self) -> None:
-        """Return once the store answers, and is known to enforce create-only puts."""
+    def prepare(self) -> None:
+        """Once, at start: see that the store enforces create-only puts, and take up the folder."""
         self._retry(self._storage.require_create_only)
+        self._take_up_folder()
 
     def peek(self) -> Snapshot:
         """The newest snapshot, read once without disturbing the engine that writes them."""
         try:
-            return read_newest(self._storage, self._kind, self._storage.names()).snapshot
+            return self._newest()
         except FileNotFoundError:  # It was pruned just now.
             return Snapshot()
         except OSError as error:
@@ -82,41 +83,45 @@ class Bucket:
     def open(self, guard: Callable[[], None] = lambda: None) -> Iterator[OpenState]:
         """Take the state over from whoever has it. `guard` runs before each write."""
         store = SnapshotStore(self._storage, self._kind, self._config.state.keep, guard)
-        self.check()
-        self._claim(store)
+        self._retry(store.claim)
         # Only now, when the engine before can no longer count, are its other files read.
         files = self._retry(lambda: SideFiles(self._storage, self._kind, store.number, guard))
         store.flush = files.flush
         with closing(files):
             yield OpenState(store, files)
 
-    def _claim(self, store: SnapshotStore) -> None:
-        """The first time, the bucket begins with what the local folder holds."""
-        folder, url, was_read = self._folder, self._storage.locate(), False
+    def _take_up_folder(self) -> None:
+        """A bucket that has no state begins with what the local folder holds."""
+        folder, url, marker = self._folder, self._storage.locate(), f"moved-{self._kind}"
+        with suppress(OSError):
+            if folder.read(marker) == url.encode():  # Even if the bucket has since been emptied.
+                return
+        if not list_snapshots(folder.folder, self._kind):
+            return
+        was_read = False
 
-        def take_up() -> Snapshot:
+        def read_folder() -> Snapshot:
             nonlocal was_read
             with folder.locked():
                 for _, _, name in versions(folder.names(), self._kind):
                     self._storage.replace(name, [folder.read(name)])
                 was_read = True
-                return SnapshotStore(folder, self._kind, self._config.state.keep).load()
+                return self._new_store(folder).load()
 
-        if not list_snapshots(folder.folder, self._kind) or self._was_moved():
-            self._retry(store.claim)
-            return
-        self._retry(lambda: store.claim(take_up))
+        if not self._retry(self._newest).sketches:
+            self._retry(lambda: self._new_store(self._storage).claim(read_folder))
         if not was_read:
             log.warning("%s has state already, so that in %s is not used", url, folder.locate())
             return
         log.info("the state in %s is now kept in %s", folder.locate(), url)
-        with suppress(OSError):  # So that emptying the bucket does not bring this state back.
-            folder.replace(self._marker, [url.encode()])
-
-    def _was_moved(self) -> bool:
         with suppress(OSError):
-            return self._folder.read(self._marker) == self._storage.locate().encode()
-        return False
+            folder.replace(marker, [url.encode()])
+
+    def _newest(self) -> Snapshot:
+        return read_newest(self._storage, self._kind, self._storage.names()).snapshot
+
+    def _new_store(self, storage: Storage) -> SnapshotStore:
+        return SnapshotStore(storage, self._kind, self._config.state.keep)
 
     def _retry(self, action: Callable[[], T]) -> T:
         started, reported_at = time.monotonic(), -math.inf

@@ -51,13 +51,14 @@ class Standby:
     def run(self, acls: list[Acl]) -> None:
         """`acls` are checked at once, and not only when a takeover depends on them."""
         config = self._config
-        self._bucket.check()
+        self._bucket.prepare()
         with closing(KafkaLog(Connection(config.kafka, self._stop), config.limits)) as kafka:
             kafka.require(acls)
             kafka.create(config.output.topic)
             while True:
                 try:
                     with closing(StandbyGroup(config, self._stop)) as group:
+                        log.info("joining the group %s, which chooses one engine", group.name)
                         while not self._serve(self._await_lease(group, kafka)):
                             gc.collect()  # The last term's state, before the next loads its own.
                     return
