@@ -89,10 +89,8 @@ spec:
             timeoutSeconds: 5
           volumeMounts:
             - {name: config, mountPath: /etc/sketchd, readOnly: true}
-            - {name: kernels, mountPath: /var/cache/sketchd}
       volumes:
         - {name: config, configMap: {name: sketchd}}
-        - {name: kernels, emptyDir: {}}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
@@ -136,10 +134,8 @@ spec:
             timeoutSeconds: 5
           volumeMounts:
             - {name: config, mountPath: /etc/sketchd, readOnly: true}
-            - {name: kernels, mountPath: /var/cache/sketchd}
       volumes:
         - {name: config, configMap: {name: sketchd}}
-        - {name: kernels, emptyDir: {}}
 ---
 # A DNS record for every pod, ready or not, for Prometheus to scrape.
 apiVersion: v1

@@ -95,7 +95,6 @@ def test_the_kubernetes_manifest_runs_a_standby_and_workers_with_probes(tmp_path
         replicas[options["role"]] = spec["replicas"]
         mounts = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
         assert options["config_path"] == Path(mounts["config"], "job.toml")
-        assert f"NUMBA_CACHE_DIR={mounts['kernels']}" in setting("ENV")
         assert pod["securityContext"]["runAsUser"] == int(setting("USER"))
         assert container["ports"][0]["containerPort"] == config.monitor.port
         probes = [

@@ -36,6 +36,8 @@ log = logging.getLogger(__name__)
 _TICK, _SLOW_TICK = 1.0, 2.0
 #: Seconds that a standby has to catch up before its first estimates, whatever `output.every` is.
 _AFTER_TAKEOVER = 1.0
+#: Seconds for which saving a large state may hold up an estimate. A bucket may hang for minutes.
+_DISK_PATIENCE, _BUCKET_PATIENCE = 60.0, 3.0
 
 
 class Engine:
@@ -249,12 +251,14 @@ class Engine:
     def _new_emitters(self) -> list[Emitter]:
         """One for each one-pass sketch, and one for all that replay, which then share a read."""
         every = self._config.output.every if self._source.is_live else None
+        patience = _BUCKET_PATIENCE if self._config.state.url else _DISK_PATIENCE
         replaying = {name: e for name, e in self._estimators.items() if e.spec.passes > 1}
         emitters = [
-            Emitter({name: estimator}, self._reader, every)
+            Emitter({name: estimator}, self._reader, every, patience)
             for name, estimator in self._estimators.items()
             if name not in replaying
         ]
         if replaying:  # A job that ends replays for its final results alone.
-            emitters.append(Emitter(replaying, self._reader, None if self._until_end else every))
+            every = None if self._until_end else every
+            emitters.append(Emitter(replaying, self._reader, every, patience))
         return emitters

@@ -22,8 +22,6 @@ from sketchd.state.sketch_state import SketchState
 
 #: Completes once final windows are published, with a copy of the baselines after them.
 Published = Future[Baselines | None]
-#: Seconds that an estimate waits for a snapshot to free its copy of a large state.
-_PATIENCE = 60.0
 
 
 class Emitter:
@@ -33,12 +31,18 @@ class Emitter:
         estimators: By the name of their sketch. Sketches of one emitter share their replays.
         reader: Reads the log for replays.
         every: Seconds between periodic estimates, or None for final windows alone.
+        patience: Seconds that an estimate waits for a snapshot to free its copy of a large state.
     """
 
     def __init__(
-        self, estimators: Mapping[str, Estimator], reader: StreamReader, every: float | None
+        self,
+        estimators: Mapping[str, Estimator],
+        reader: StreamReader,
+        every: float | None,
+        patience: float,
     ) -> None:
         self.estimators, self._reader, self._every = estimators, reader, every
+        self._patience = patience
         #: Final windows from the tasks. None asks the thread to end.
         self._queue: SimpleQueue[tuple[FinalWindows, Published] | None] = SimpleQueue()
         self._is_closed = False
@@ -77,7 +81,7 @@ class Emitter:
         def emit_periodic() -> None:
             # Even if it seems unchanged, since an increment may be queued before the call.
             size = max(when_empty, sum(task.status.memory_bytes for task in tasks))
-            turn = self.copy_lock.held(_PATIENCE, lambda: self._emit_next_final(0.02))
+            turn = self.copy_lock.held(self._patience, lambda: self._emit_next_final(0.02))
             with turn if size >= LARGE_BYTES else nullcontext():
                 prefault(self._bytes_to_copy(tasks), self._reader.stop)
                 self._refresh(query.run(timeout + time_to_copy(size)))
