@@ -18,6 +18,7 @@ from kafka import KafkaConsumer
 import sketchd
 from benchmarks.s3 import S3Server
 from sketchd.broker import real_kafka
+from sketchd.checkpoint.locations import read_location
 from sketchd.config import load_config
 
 CONFIG = """
@@ -65,9 +66,11 @@ def measure(path, address):
                 time.sleep(5)  # To warm up.
                 struck = time.time()
                 active.send_signal(number)
-                if number != signal.SIGSTOP:
-                    active.wait()
-                print(f"{number.name}: {await_estimate(consumer, time.time()) - struck:.1f} s")
+                if number == signal.SIGTERM and active.wait():
+                    sys.exit(engines[-2][1].read_text())
+                ended = time.time()
+                took = await_estimate(consumer, ended + 0.1) - struck
+                print(f"{number.name}: {took:.1f} s, of which {ended - struck:.1f} s to exit")
     finally:
         for process, _ in engines:
             process.kill()
@@ -77,7 +80,7 @@ def measure(path, address):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--session-timeout", type=float, default=6)
-    parser.add_argument("--megabytes", type=float, default=1, help="of state")
+    parser.add_argument("--megabytes", type=float, default=1, help="of the larger sketch")
     arguments = parser.parse_args()
     with (
         closing(S3Server()) as s3,
@@ -91,6 +94,7 @@ def main():
             CONFIG.format(address=address, size=size, timeout=timeout, table=s3.table())
         )
         measure(path, address)
+        print(f"the snapshot has {read_location(s3.url(), s3.options).size / 10**6:.1f} MB")
 
 
 if __name__ == "__main__":
