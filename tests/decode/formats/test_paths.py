@@ -105,6 +105,14 @@ def test_logical_times_apply_wherever_the_wrapper_is(stream_of, name, count, zon
     assert time_of(f'key = "k"\ntime = "t"\n{query}', message) == right
 
 
+def test_a_field_named_payload_need_not_be_in_a_wrapper(stream):
+    timed = stream('key = "payload.k"\nvalue = 1\ntime = "payload.t"', TIMED)
+    inner = {"payload": {"k": "a", "t": 20_000 * 86_400}}
+    days = wrapped({"k": "a", "t": 20_000}, t={"name": "io.debezium.time.Date"})
+    messages = inner, {"type": "x", **inner}, {"schema": "v1", **inner}, days
+    assert timed(*messages, show=("row", "time")) == [[("a", 20_000 * 86_400_000)]] * 4
+
+
 @pytest.mark.parametrize(
     ("declared", "selected"),
     [
