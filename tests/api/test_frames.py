@@ -263,3 +263,11 @@ def test_removing_or_merging_an_array_warns_that_it_misses_a_frames_labels(metho
         of(TABLE).merge(of(TABLE.to_numpy()))
     for frame in TABLE, pl.from_pandas(TABLE):
         assert of(frame).remove(frame).estimate().result["value"] == 0
+
+
+def test_whole_rows_that_lack_a_column_warn_and_reordered_ones_do_not():
+    sketch = sketchd.create("pca", k=1).add(TABLE[:100]).add(TABLE[100:][["units", "ads", "price"]])
+    variance = sketch.estimate().result["explained_variance"][0]
+    assert variance == pytest.approx(np.linalg.eigvalsh(TABLE.cov())[-1])
+    with pytest.warns(UserWarning, match="a row has 0 in each column that it lacks"):
+        sketch.add(TABLE[["ads", "price"]])

@@ -94,6 +94,8 @@ class DefaultKeys:
     labelled_cols: frozenset[int] = frozenset()
     #: For each input, a hash of the column names of each frame whose index was 0, 1, 2 and so on.
     counted_from_zero: frozenset[tuple[int, int]] = frozenset()
+    #: The same for each frame of whole rows.
+    row_layouts: frozenset[tuple[int, int]] = frozenset()
 
     def including(
         self, data: Any, batch: UpdateBatch, rows: bool, cols: bool, *, is_removal: bool
@@ -123,6 +125,16 @@ class DefaultKeys:
         elif cols:
             after = replace(after, numbered_cols=self.numbered_cols | input)
         return self.merged(after)
+
+    def including_whole_rows(self, data: Any, input: int) -> DefaultKeys:
+        """A whole row has 0 in each column that it lacks, and no later frame can fill that in."""
+        layout = input, hash(frozenset(Frame.of(data).names or ()))
+        if layout not in self.row_layouts and input in dict(self.row_layouts):
+            warn(
+                "this frame's columns differ from an earlier one's, and a row has 0 in each column "
+                "that it lacks. If that is meant, pass col_keys"
+            )
+        return replace(self, row_layouts=self.row_layouts | {layout})
 
     def merged(self, other: DefaultKeys) -> DefaultKeys:
         after = DefaultKeys(*map(frozenset.union, vars(self).values(), vars(other).values()))

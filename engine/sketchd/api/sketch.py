@@ -233,6 +233,8 @@ class Sketch(ABC, Generic[P]):
             self._default_keys = self._default_keys.including(
                 data, batch, rows, cols, is_removal=is_removal
             )
+            if cols and is_frame(data) and self.inputs[batch.input].shape is Shape.ROWS:
+                self._default_keys = self._default_keys.including_whole_rows(data, batch.input)
 
     def as_batch(
         self,
