@@ -115,6 +115,12 @@ def test_a_multi_pass_method_takes_the_whole_frame_again():
     assert list(answer.result["coefficients"].values()) == pytest.approx(FIT)
 
 
+def test_a_multi_pass_method_takes_a_frames_values_again():
+    sketch = sketchd.create("regression", "refined", target="units")
+    answer = sketchd.finish(sketch.add(NAMED), NAMED.to_numpy())
+    assert list(answer.result["coefficients"].values()) == pytest.approx(FIT)
+
+
 def test_a_series_is_a_vector():
     sales = pd.Series([3, -9, 4], ["tea", "milk", "jam"])
     for series, key in (sales, "milk"), (pl.Series(sales), "1"), (pa.array(sales), "1"):

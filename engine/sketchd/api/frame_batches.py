@@ -1,4 +1,4 @@
-"""Chooses the keys under which a frame is added to a sketch, and makes the batch."""
+"""Chooses the keys under which a frame is added to a sketch."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 Given = Keys | Iterable[Any] | None
 
 
-def frame_batch(
+def keyed_matrix(
     sketch: Sketch[Any], data: Any, row_keys: Given, col_keys: Given, input: int
-) -> UpdateBatch:
-    """Keys that are given come first, then the frame's labels, and then positions."""
+) -> tuple[Any, Given, Given]:
+    """A frame's numbers and keys: those that are given, or else its labels, or else positions."""
     source, frame = sketch.inputs[input], Frame.of(data)
     if isinstance(row_keys, str) and row_keys in (frame.names or ()):
         frame = frame.indexed_by(row_keys)
@@ -41,8 +41,7 @@ def frame_batch(
     if categories:
         numbers = Keys.of(range(matrix.shape[1]) if col_keys is None else col_keys)
         matrix, col_keys = _with_categories(matrix, numbers, categories)
-    by_column = source.shape == "columns"
-    return UpdateBatch.from_matrix(matrix, row_keys, col_keys, by_column=by_column, input=input)
+    return matrix, row_keys, col_keys
 
 
 def _column_keys(labels: list[str] | None, listed: tuple[str, ...], named: list[str]) -> Given:

@@ -17,7 +17,7 @@ from sketchd.api.sketch import Input, Shape, Sketch
 from sketchd.errors import ConfigError, InputError, suggest
 
 #: Row and column keys, by a matrix's position among the data.
-_Keys = dict[int, tuple[range, range | None]]
+_Keys = dict[int, Sequence[Any]]
 
 
 def create(
@@ -53,7 +53,12 @@ def finish(sketch: Sketch[Any], *data: Any) -> Answer:
     Give a matrix for each input in order, or any number of `UpdateBatch` objects. They must
     add up to what the sketch holds, under the same keys.
     """
-    batches = _batches(sketch, data, {}) if sketch.passes > 1 else []
+    lent = {
+        at: sketch._frame_keys.get((at, item.shape), ())
+        for at, item in enumerate(data)
+        if isinstance(item, np.ndarray)
+    }
+    batches = _batches(sketch, data, lent) if sketch.passes > 1 else []
     if batches:
         _check_same_data(sketch, batches)
     passes = sketch.replay()

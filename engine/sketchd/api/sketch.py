@@ -15,7 +15,7 @@ from sketchd.api.batch import UpdateBatch
 from sketchd.api.categories import Categories
 from sketchd.api.fingerprint import InputFingerprint
 from sketchd.api.fingerprint_tracking import track_fingerprint
-from sketchd.api.frame_batches import DefaultKeys, frame_batch
+from sketchd.api.frame_batches import DefaultKeys, keyed_matrix
 from sketchd.api.frames import is_frame
 from sketchd.api.params import Params, possible_positions
 from sketchd.errors import InputError
@@ -96,6 +96,8 @@ class Sketch(ABC, Generic[P]):
     #: Of the data that `add` gave a `MultiPass` sketch. None where that data is unknown.
     _fingerprint: InputFingerprint | None = None
     _default_keys = DefaultKeys()
+    #: By input and shape, the keys of the last frame added, which `finish` lends to its array.
+    _frame_keys: Mapping[tuple[int, Any], list[Any]] = {}
 
     def __init__(self, params: P, seed: int, inputs: Sequence[Input]) -> None:
         self.params = params
@@ -202,6 +204,9 @@ class Sketch(ABC, Generic[P]):
         """Update from a NumPy array, a SciPy sparse matrix, a DataFrame or an `UpdateBatch`."""
         if len(batch := self.as_batch(data, row_keys, col_keys, input=input)):
             self._note_keys(data, batch, row_keys, col_keys, is_removal=False)
+            if self.passes > 1 and is_frame(data) and row_keys is None and col_keys is None:
+                matrix, *keys = keyed_matrix(self, data, None, None, input)
+                self._frame_keys = {**self._frame_keys, (input, matrix.shape): keys}
             before = self._fingerprint
             self.update(batch)
             self._fingerprint = before and before.including(batch)
@@ -252,7 +257,7 @@ class Sketch(ABC, Generic[P]):
         if isinstance(data, UpdateBatch):
             return data if data.input == input else replace(data, input=input)
         if is_frame(data):
-            return frame_batch(self, data, row_keys, col_keys, input)
+            data, row_keys, col_keys = keyed_matrix(self, data, row_keys, col_keys, input)
         target = self.inputs[input]
         return UpdateBatch.from_matrix(
             data,

@@ -184,6 +184,11 @@ class Stream(Params):
     @model_validator(mode="after")
     def _defaults_fit(self) -> Self:
         for field, value in self.defaults.items():
+            if self.counter and field in self.number_fields:
+                raise ValueError(
+                    f"a default for the running total {field!r} would pass for a restart; remove "
+                    "it, and skip the records that lack one with `where` or `sql`"
+                )
             if field in self.number_fields and isinstance(value, str):
                 raise ValueError(f"the default for {field!r} must be a number, without quotes")
             if field in self.key_fields and isinstance(value, float) and not value.is_integer():

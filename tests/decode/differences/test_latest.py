@@ -204,6 +204,7 @@ def test_memory_is_counted_and_given_back():
     [
         ('counter = "h"\nlatest = "h"', "", "remove `latest`"),
         ('counter = "h"\nvalue = 1', "", "the field with the running total"),
+        ('counter = "h"\ndefaults = { value = 0 }', "", "would pass for a restart"),
         ('counter = "h"', 'method = "two_pass"', "needs a one-pass `method`"),
         (f'latest = "sku"{ORDERS}', "", "read from the message and not from the query"),
     ],
