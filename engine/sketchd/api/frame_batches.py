@@ -22,7 +22,7 @@ Given = Keys | Iterable[Any] | None
 
 def keyed_matrix(
     sketch: Sketch[Any], data: Any, row_keys: Given, col_keys: Given, input: int
-) -> tuple[Any, Given, Given]:
+) -> tuple[Any, Any, Any]:
     """A frame's numbers and keys: those that are given, or else its labels, or else positions."""
     source, frame = sketch.inputs[input], Frame.of(data)
     if isinstance(row_keys, str) and row_keys in (frame.names or ()):

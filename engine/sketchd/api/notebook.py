@@ -53,7 +53,7 @@ def finish(sketch: Sketch[Any], *data: Any) -> Answer:
     Give a matrix for each input in order, or any number of `UpdateBatch` objects. They must
     add up to what the sketch holds, under the same keys.
     """
-    lent = {
+    lent: _Keys = {
         at: sketch._frame_keys.get((at, item.shape), ())
         for at, item in enumerate(data)
         if isinstance(item, np.ndarray)
