@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _MEASURES = ("mean", "deviation", "correlation")
 _Z_LIMIT = 100.0
 #: The share of the identity in the errors' correlations, which keeps them invertible.
-_SHRINKAGE = 0.03
+_SHRINKAGE = 0.05
 #: A window's errors are learned as if its distance were at most this.
 _CLIP = 2.25
 _INVERT_EVERY = 16

@@ -117,4 +117,5 @@ class Forecaster(SeriesState):
         self.trial_left -= on_trial
         measured = self.trial_sum / self.trial
         is_stale = on_trial & (self.trial_left == 0) & (_STALE * measured < self.variance)
+        is_stale &= self.seasons.is_strong
         self.variance[is_stale], self.count[is_stale] = measured[is_stale], self.trial

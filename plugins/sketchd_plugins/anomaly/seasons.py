@@ -51,6 +51,11 @@ class Seasons(SeriesState):
         #: The share of a series' variance that applies at this time: less in its quiet hours.
         self.calm = np.ones(width)
 
+    @property
+    def is_strong(self) -> Mask:
+        """Where a season explains much of what a flat forecast leaves."""
+        return np.asarray(self.model.choose(self.losses) < 0.6 * self.losses[FLAT])
+
     def forecast(self, local_time: int) -> Floats:
         """Move on to this time, and forecast it. NaN for a series with too short a history."""
         slot, part = divmod(local_time * self.per_day, DAY)
