@@ -39,10 +39,14 @@ def run(stream, columns):
         config, data = Path(folder, "job.toml"), Path(folder, "data.parquet")
         config.write_text(CONFIG.format(stream=stream))
         parquet.write_table(pa.table(columns), data)
-        command = [sys.executable, "-m", "sketchd", "run", config, "--file", f"data={data}"]
-        started, cpu_before = time.perf_counter(), _cpu_of_children()
-        output = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-        seconds, cpu_seconds = time.perf_counter() - started, _cpu_of_children() - cpu_before
+        return run_config(config, "--file", f"data={data}")
+
+
+def run_config(config, *options):
+    command = [sys.executable, "-m", "sketchd", "run", config, *options]
+    started, cpu_before = time.perf_counter(), _cpu_of_children()
+    output = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+    seconds, cpu_seconds = time.perf_counter() - started, _cpu_of_children() - cpu_before
     estimates = map(json.loads, output.splitlines())
     results = {_minute(estimate["window"]["start"]): estimate["result"] for estimate in estimates}
     return Run(results, seconds, cpu_seconds)

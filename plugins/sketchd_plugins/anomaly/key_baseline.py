@@ -69,8 +69,10 @@ class KeyBaseline(AnomalyBaseline):
             newcomers = self._admit(readings, newcomers)
         values, noise = np.zeros((2, len(self.presence.last)))
         values[_TOTAL] = total
-        for keys, reading in zip(self.followed, readings, strict=True):
+        for family, keys, reading in zip(self.families, self.followed, readings, strict=True):
             values[keys.columns], noise[keys.columns] = reading.read(keys.ids)
+            # One cell more or fewer is no news, even in a row that always had the same cells.
+            noise[keys.columns] += family.measure == "spread"
 
         forecast = self.forecaster.forecast(span)
         errors, expected = forecast.errors(values), forecast.expected
@@ -78,12 +80,9 @@ class KeyBaseline(AnomalyBaseline):
         if not span.final:  # The rest may be yet to come.
             errors *= is_rise
         unfamiliar = self.presence.absence * self.arrival[self.presence.family] ** 2
-        usual = np.maximum(forecast.variance, forecast.recurring)
-        variance = (
-            np.maximum(usual, is_rise * forecast.bursts)
-            + noise
-            + np.where(is_rise, 1, 0.1) * unfamiliar
-        )
+        own = np.maximum.reduce([forecast.variance, forecast.recurring, is_rise * forecast.bursts])
+        # Drops get a small floor too, or a rare key would be missed whenever it is absent.
+        variance = own + noise + np.where(is_rise, 1, 0.1) * unfamiliar
         z = z_scores(errors, variance, _Z_LIMIT)
         z_of_newcomers = [
             z_scores(new.values, new.noise + size**2, _Z_LIMIT)
@@ -94,16 +93,16 @@ class KeyBaseline(AnomalyBaseline):
 
         def describe(i: int) -> State:
             if (column := i + _TOTAL + 1) < len(values):
-                family = self.presence.family[column]
-                keys = self.followed[family]
+                f = self.presence.family[column]
+                keys = self.followed[f]
                 name = keys.names[int(np.argmax(keys.columns == column))]
                 value, usual = values[column], expected[column]
             else:
                 places = [(f, j) for f, new in enumerate(newcomers) for j in range(len(new.values))]
-                family, j = places[column - len(values)]
-                name = readings[family].name(newcomers[family].positions[j])
-                value, usual = newcomers[family].values[j], 0
-            who = cause(self.families[family], name)
+                f, j = places[column - len(values)]
+                name = readings[f].name(newcomers[f].positions[j])
+                value, usual = newcomers[f].values[j], 0
+            who = cause(self.families[f], name)
             return {**who, "value": float(value), "expected": float(usual)}
 
         z = np.concatenate([z, *z_of_newcomers])
