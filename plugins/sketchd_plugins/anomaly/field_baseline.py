@@ -140,7 +140,7 @@ class FieldBaseline(AnomalyBaseline):
             shrinkage = min(max(_SHRINKAGE, 4 * len(errors) / count), 1)
             correlations = (1 - shrinkage) * ratio(self.between, np.outer(deviations, deviations))
             np.fill_diagonal(correlations, 1)
-            self.precision = np.linalg.inv(correlations)
+            self.precision[...] = np.linalg.inv(correlations)
 
     def _arrays(self) -> State:
         names = "between", "precision", "within", "counts", "recent_score", "recent_squares"

@@ -103,7 +103,7 @@ class Forecaster(SeriesState):
         """One window adds a tenth at most to a variance, unless the series is mostly constant."""
         noise = self.shifts.noise
         most = np.maximum(self.count / 10, 9) * np.maximum(self.variance, noise)
-        return np.minimum(squares, most, out=squares, where=noise > 0)
+        return np.where(noise > 0, np.minimum(squares, most), squares)
 
     def _start_trials(self) -> None:
         """Until a season is found it passes for noise, so a day's errors are then measured anew."""

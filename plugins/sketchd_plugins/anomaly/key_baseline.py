@@ -133,7 +133,8 @@ class KeyBaseline(AnomalyBaseline):
                 keys.names[place] = reading.name(position)
             columns += keys.columns[places].tolist()
             families += [family] * len(places)
-            rest[family] = Newcomers(*(array[len(places) :] for array in new))
+            left = slice(len(places), None)
+            rest[family] = Newcomers(new.positions[left], new.values[left], new.noise[left])
         if columns:
             self.forecaster.clone_first(np.array(columns))
             self.presence.clone_first(np.array(columns))

@@ -102,7 +102,8 @@ class KeySums:
                 self._names.write(tables[f"{kind} names"], keys, lines, amounts)
 
     def read(self) -> Readings:
-        readings, named, unnamed = [], {}, 0
+        named: dict[str, Keys] = {}
+        readings, unnamed = [], 0
         for kind, measure in self.families:
             table = self._tables[f"{kind} {measure}"]
             if measure == "spread":

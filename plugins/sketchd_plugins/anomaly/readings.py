@@ -73,7 +73,8 @@ def read_exactly(matrix: SparseMatrix, wanted: list[Family], seed: int) -> Readi
         )
     terms = UpdateBatch.concatenate(list(matrix.batches()))
     ids, first, codes = _unique(entry_keys(terms, seed).ids)
-    rows, cols, values = terms.rows[first], terms.cols[first], np.bincount(codes, terms.values)
+    rows, cols = terms.rows[first], terms.cols[first]
+    values = np.bincount(codes, terms.values).astype(np.float64)
     values[np.abs(values) <= ROUNDING * np.abs(values).max()] = 0
 
     readings = {Family("cell", "total"): _lookup(ids, values, namer(rows, cols))}
@@ -81,7 +82,7 @@ def read_exactly(matrix: SparseMatrix, wanted: list[Family], seed: int) -> Readi
         keys = cols if kind in COLUMN_KINDS else rows
         ids, first, codes = _unique(keys.ids)
         for measure, amounts in (("total", values), ("spread", values != 0)):
-            sums = np.bincount(codes, amounts)
+            sums = np.bincount(codes, amounts).astype(np.float64)
             readings[Family(kind, measure)] = _lookup(ids, sums, namer(keys[first]))
     return Readings(float(values.sum()), [readings[family] for family in wanted], [])
 

@@ -63,7 +63,7 @@ class Seasons(SeriesState):
             if self.slot is not None and self.count.any():
                 self._close(self.slot)
             self._open(slot)
-        return self.centre + self.slope * (part / DAY - 0.5)
+        return np.asarray(self.centre + self.slope * (part / DAY - 0.5))
 
     def learn(self, values: Floats, errors: Floats, known: Mask) -> None:
         self.count += known

@@ -67,7 +67,7 @@ class Shifts(SeriesState):
             [median(abs(values - g * seasonal - o)) for g, o in zip(gains, offsets, strict=True)]
         )
         # A plain step is the default. Another gain must fit twice as well, by more than rounding.
-        best = np.argmin(misfits * [[1], [2], [2]] + [[0], [1e-9], [2e-9]] * abs(level), axis=0)
+        best = np.argmin(misfits * [[1], [2], [2]] + np.outer([0, 1e-9, 2e-9], abs(level)), axis=0)
         best[is_flat] = 1
         is_shifted = offsets[0] ** 2 > _SIGNIFICANT**2 * variance + (1e-9 * level) ** 2
         self.gain = np.where(is_shifted, best.choose(gains), 1.0)
