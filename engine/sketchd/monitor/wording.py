@@ -22,6 +22,9 @@ Cause = Mapping[str, Any]
 _KEY_LENGTH = 200
 _SPELLED_OUT = {"src": "source", "dst": "destination", "col": "column"}
 
+#: How a sentence starts where a field's cause is not about its mean.
+_MEASURES = {"deviation": "the standard deviation of ", "correlation": "the correlation of "}
+
 
 def label(labels: Labels, field: str) -> str:
     """The plugin's words for a field or for what holds it, or else the field's own name.
@@ -113,6 +116,8 @@ def cause_sentence(cause: Cause, stream: Stream, when: str = "") -> str:
     'Source 10.0.1.7 reached 4,100 hosts at 09:04; about 12 is usual'
     >>> cause_sentence(scan | {"kind": "col", "value": 0}, flows)
     'Bytes for host 10.0.1.7 fell to 0; about 12 is usual'
+    >>> cause_sentence(scan | {"kind": "field", "key": "load", "measure": "deviation"}, flows)
+    'The standard deviation of load rose to 4,100; about 12 is usual'
     """
     kind, value, expected = cause.get("kind"), finite(cause.get("value")), cause.get("expected")
     who, expected = _who(cause, stream), finite(expected)
@@ -124,7 +129,8 @@ def cause_sentence(cause: Cause, stream: Stream, when: str = "") -> str:
         said = f"{who} {verb} {figure(count)} {name if count == 1 else _plural(name)}"
     else:
         verb = "was" if expected in (None, value) else "rose to" if value > expected else "fell to"
-        amount = "" if kind == "field" else f"{_amount(stream)} for "
+        of_field = _MEASURES.get(str(cause.get("measure")), "")
+        amount = of_field if kind == "field" else f"{_amount(stream)} for "
         said = f"{amount}{who} {verb} {_apart(value, expected or 0)[0]}"
     said = f"{said} {when}".rstrip()
     if not said.startswith(_key(str(cause.get("key")))):  # A key keeps its case.
