@@ -122,6 +122,8 @@ def test_planned_memory_is_within_a_fifth_of_real(config, type_):
     )
     stream = {"entries": "", "vector": 'key = "k"'}.get(shape, f'whole = "{shape}"')
     params = "".join(f"{name} = {json.dumps(value)}\n" for name, value in type_.example.items())
+    has_baseline = type_.baseline is not sketchd.Sketch.baseline
+    params += 'window = { size = "1m" }' * has_baseline
     inputs = json.dumps(["a"] * type_.arity[0])
     config.write_text(
         f'[streams.a]\n{stream}\n[sketches.n]\nplugin = "{type_.plugin}"\n'
@@ -135,4 +137,5 @@ def test_planned_memory_is_within_a_fifth_of_real(config, type_):
     for position in range(type_.arity[0]):
         sketch.add(matrix, input=position)
     (plan,) = json_lines(invoke("plan", config, "--rows", 2000, "--cols", cols, "--json"))
-    assert plan["memory_bytes"] == pytest.approx(sketch.memory(), rel=0.2)
+    each = (plan["memory_bytes"] - plan.get("baseline_bytes", 0)) / plan["copies"]
+    assert each == pytest.approx(sketch.memory(), rel=0.2)

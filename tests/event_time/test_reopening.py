@@ -27,12 +27,12 @@ def test_alert_rules_and_the_cache_follow(tmp_path):
     alert = '[alerts.high]\nsketch = "s"\nabove = 10'
     (tmp_path / "job.toml").write_text(config().replace("$", "") + alert)
     job = load_config(tmp_path / "job.toml")
-    rule, cache = Rule("high", job.alerts["high"], job.sketches["s"], None), EstimateCache(job)
+    rule, cache = Rule("high", job.alerts["high"], job.sketches["s"], None), EstimateCache(job, {})
     events = []
     for end, group in [(FAR, "fast"), (START, "ok"), (START + MINUTE, "ok")]:
         window = {"start": timestamp(end - MINUTE), "end": timestamp(end), "final": True}
         estimate = {"sketch": "s", "group": group, "window": window, "result": {"value": 11}}
-        estimate |= {"time": timestamp(START), "offsets": {}}
+        estimate |= {"time": timestamp(START), "offsets": {}, "updates": 1}
         events += rule.judge(estimate, 11)
         cache.publish(estimate)
     story = [(event["state"], event["group"]) for event in events]

@@ -228,7 +228,8 @@ class KeyedTable:
         self.restore(state)
 
     def state(self) -> State:
-        keys, rows = self.view()
+        # A snapshot's copy is written as it is. Other callers get rows that they may change.
+        keys, rows = self.view() if self._storage().is_sorted else self.items()
         return {"ids": keys.ids, "spans": keys.spans, "text": keys.text, "rows": rows}
 
     def restore(self, state: State) -> None:
