@@ -49,7 +49,7 @@ _STREAMS: dict[str, tuple[dict[str, Any], bytes, dict[str, Any]]] = {
     "change events": ({"cdc": "debezium", "latest": "row"}, _CHANGE, {}),
     "SQL": ({"sql": "SELECT * FROM messages", "fields": _TYPES}, _JSON, {}),
 }
-_SHAPES = {
+_SHAPES: dict[str, dict[str, Any]] = {
     "entries": {},
     "vector": {"key": ["row", "col"]},
     "rows": {"whole": "rows"},
