@@ -28,6 +28,7 @@ Mask = NDArray[np.bool_]
 EACH_BYTE, HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
 
 def kernel(function: F) -> F:
@@ -45,7 +46,7 @@ def leaf(function: F) -> F:
 
 def routine(function: F) -> F:
     """Like `leaf`, but kept apart from its callers, so its loop has the registers to itself."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, forceinline=False)
 
 
 def fallback(
@@ -124,6 +125,62 @@ def _load(bits: int, *, big_endian: bool = False) -> Callable[[Bytes, int], int]
 byte = _load(8)
 le32, le64 = _load(32), _load(64)
 be16, be32, be64 = (_load(bits, big_endian=True) for bits in (16, 32, 64))
+
+
+def _rarely(_: Any, condition: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape = ir.FunctionType(args[0].type, [args[0].type] * 2)
+        expect = builder.module.declare_intrinsic("llvm.expect.i1", fnty=shape)
+        return builder.call(expect, [args[0], args[0].type(0)])
+
+    return types.boolean(types.boolean), generate
+
+
+#: The condition, with a hint that it is seldom true, so the usual case takes the fewest steps.
+rarely: Callable[[bool], bool] = intrinsic(_rarely)
+
+
+@leaf
+def word_at(data: Bytes, at: int) -> int:
+    """As `le64`, with zeros for the bytes past the buffer's end."""
+    if not rarely(at > len(data) - 8):
+        return le64(data, at)
+    word = 0
+    for i in range(len(data) - at):
+        word |= byte(data, at + i) << 8 * i
+    return word
+
+
+def _prefetch(_: Any, data: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, args[0])
+        option = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [array.data.type, option, option, option])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
+        to_read, into_level_two, is_data = option(0), option(2), option(1)
+        address = builder.gep(array.data, [args[1]])
+        builder.call(function, [address, to_read, into_level_two, is_data])
+        return context.get_dummy_value()
+
+    return types.none(data, types.int64), generate
+
+
+#: Starts to bring a byte into the processor's cache. A position outside the array does no harm.
+prefetch: Callable[[Bytes, int], None] = intrinsic(_prefetch)
+
+
+def _select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    kind = types.unliteral(if_true)
+    return kind(types.boolean, kind, kind), generate
+
+
+#: `a if condition else b` with no branch, for a condition that the processor cannot predict.
+select: Callable[[Any, T, T], T] = intrinsic(_select)
 
 
 def _multiply_wide(_: Any, left: Any, right: Any) -> Any:

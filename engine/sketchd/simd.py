@@ -57,9 +57,14 @@ def _is_not_digit(builder: Any, chars: Any) -> Any:
     return builder.icmp_unsigned(">", builder.sub(chars, _each(ord("0"))), _each(9))
 
 
+def _is_not_ascii(builder: Any, chars: Any) -> Any:
+    return builder.icmp_signed("<", chars, _each(0))
+
+
 #: Marks quotes, backslashes, control characters and bytes outside ASCII.
 special_chars = _byte_test(_is_special)
 non_digits = _byte_test(_is_not_digit)
+non_ascii = _byte_test(_is_not_ascii)
 
 
 def _differences(_: Any, left: Any, left_at: Any, right: Any, right_at: Any) -> Any:
@@ -79,14 +84,14 @@ def _copy(_: Any, target: Any, target_at: Any, source: Any, source_at: Any, size
         to, start = (
             _address(context, builder, signature.args[i], *args[i : i + 2]) for i in (0, 2)
         )
-        cgutils.raw_memcpy(builder, to, start, args[4], 1)
+        cgutils.raw_memcpy(builder, to, start, args[4], target.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
     return types.none(target, types.int64, source, types.int64, types.int64), generate
 
 
-#: C's memcpy, of any size: (target, its position, source, its position, size).
-copy_bytes: Callable[[Bytes, int, Bytes, int, int], None] = intrinsic(_copy)
+#: C's memcpy, for flat arrays of one type: (target, its position, source, its position, count).
+copy_items: Callable[[Any, int, Any, int, int], None] = intrinsic(_copy)
 
 
 @leaf

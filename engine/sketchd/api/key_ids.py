@@ -6,7 +6,18 @@ Any other key's id is the XXH64 of its UTF-8 bytes, with seed 0. Snapshots depen
 
 import numpy as np
 
-from sketchd.native import Bytes, Ints, byte, fallback, kernel, le32, le64, leaf
+from sketchd.native import (
+    Bytes,
+    Ints,
+    byte,
+    fallback,
+    first_marked,
+    kernel,
+    le64,
+    leaf,
+    select,
+    word_at,
+)
 
 #: The span of a key that is an integer, and so needs no text.
 INTEGER = -1
@@ -30,6 +41,11 @@ def _round(state: np.uint64, word: np.uint64) -> np.uint64:
 
 
 @leaf
+def _add_word(state: np.uint64, word: np.uint64) -> np.uint64:
+    return _rotate(state ^ _round(U(0), word), 27) * P1 + P4
+
+
+@leaf
 def xxh64(text: Bytes, at: int, end: int) -> np.int64:
     length, state = end - at, P5
     if length >= 32:
@@ -42,15 +58,17 @@ def xxh64(text: Bytes, at: int, end: int) -> np.int64:
         for lane in (a, b, c, d):
             state = (state ^ _round(U(0), lane)) * P1 + P4
     state += U(length)
-    while at + 8 <= end:
-        state = _rotate(state ^ _round(U(0), U(le64(text, at))), 27) * P1 + P4
-        at += 8
-    if at + 4 <= end:
-        state = _rotate(state ^ (U(le32(text, at)) * P1), 23) * P2 + P3
-        at += 4
-    while at < end:
-        state = _rotate(state ^ (U(byte(text, at)) * P5), 11) * P1
-        at += 1
+    while at + 16 <= end:
+        state, at = _add_word(state, U(le64(text, at))), at + 8
+    # Keys differ in length, so every step for the last 15 bytes is taken, and then kept or not.
+    left = end - at
+    state = select(left >= 8, _add_word(state, U(word_at(text, at))), state)
+    rest = U(word_at(text, at + (left & 8)))
+    state = select(left & 4 > 0, _rotate(state ^ (rest & U(2**32 - 1)) * P1, 23) * P2 + P3, state)
+    rest >>= U(8 * (left & 4))
+    for i in range(3):
+        state = select(i < left & 3, _rotate(state ^ (rest & U(0xFF)) * P5, 11) * P1, state)
+        rest >>= U(8)
     state = (state ^ (state >> U(33))) * P2
     state = (state ^ (state >> U(29))) * P3
     return np.int64(state ^ (state >> U(32)))
@@ -59,6 +77,10 @@ def xxh64(text: Bytes, at: int, end: int) -> np.int64:
 @leaf
 def _canonical_integer(text: Bytes, at: int, end: int) -> tuple[bool, np.int64]:
     """Whether the text is how Python would print a 64-bit integer, and that integer."""
+    # Most text is ruled out at once: a digit's high half is 3, and so is that of few others.
+    high_halves = U(word_at(text, at)) & U(0xF0F0F0F0F0F0F000) ^ U(0x3030303030303000)
+    if first_marked(high_halves) < min(end - at, 8):
+        return False, np.int64(0)
     negative = at < end and byte(text, at) == ord("-")
     at += negative
     if not 0 < end - at <= 19 or (byte(text, at) == ord("0") and (negative or end - at > 1)):
@@ -73,19 +95,22 @@ def _canonical_integer(text: Bytes, at: int, end: int) -> tuple[bool, np.int64]:
     return fits, np.int64(U(0) - magnitude if negative else magnitude)
 
 
-@fallback(lambda call: 2 * len(call.spans))
+@leaf
+def identify_one(text: Bytes, span: int) -> tuple[np.int64, int]:
+    """A key's id and span. An integer that is written as text loses its span."""
+    start = span >> SPAN_BITS
+    end = start + (span & SPAN_MASK)
+    is_integer, value = _canonical_integer(text, start, end)
+    return (value, INTEGER) if is_integer else (xxh64(text, start, end), span)
+
+
+@fallback(lambda call: 4 * len(call.spans))
 @kernel
 def identify(text: Bytes, spans: Ints, ids: Ints) -> None:
-    """Fill in the id of every key that has a span. Integers written as text lose their span."""
+    """Fill in the id of every key that has a span, as `identify_one` does."""
     for i in range(len(spans)):
         if spans[i] != INTEGER:
-            start = spans[i] >> SPAN_BITS
-            end = start + (spans[i] & SPAN_MASK)
-            is_integer, value = _canonical_integer(text, start, end)
-            if is_integer:
-                ids[i], spans[i] = value, INTEGER
-            else:
-                ids[i] = xxh64(text, start, end)
+            ids[i], spans[i] = identify_one(text, spans[i])
 
 
 @fallback(lambda call: len(call.spans))

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sketchd.kafka.crc import three_checksums
 from sketchd.log.messages import KEY_AT, KEY_SIZE, OFFSET, TIME, VALUE_AT, VALUE_SIZE, WIDTH
 from sketchd.log.varints import read_varint
-from sketchd.native import Bytes, Ints, Mask, be16, be32, be64, byte, fallback, kernel
+from sketchd.native import Bytes, Ints, Mask, be16, be32, be64, byte, fallback, kernel, routine
 
 #: The columns of a table of batches. START and END are byte positions; NEXT follows its offsets.
 START, END, BASE, NEXT, EPOCH, MAGIC, CRC, FLAGS, FIRST_TIME, MAX_TIME, PRODUCER, COUNT = range(12)
@@ -72,42 +73,75 @@ def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]
     With no `regions`, records lie within their batches. Otherwise row c is the (start, end) of
     the decompressed records of all batches with codec c, one batch after another.
     """
-    total = 0
-    for i in range(len(batches)):  # Loops compile in a fraction of the time of `sum` and `all`.
-        total += batches[i, COUNT]
-    if total > len(data) // _SMALLEST_RECORD:
-        return np.empty((0, WIDTH), np.int64), False
-    table, row = np.empty((total, WIDTH), np.int64), np.uint64(0)
-    for i in range(len(batches)):
-        base, flags, first_time = batches[i, BASE], batches[i, FLAGS], batches[i, FIRST_TIME]
-        at, limit = batches[i, START] + HEADER_SIZE, batches[i, END]
+    table, row = _new_table(data, batches), 0 * len(batches)
+    for batch in batches:
+        at, limit = batch[START] + HEADER_SIZE, batch[END]
         if len(regions):
-            at, limit = regions[flags & CODEC_BITS, 0], regions[flags & CODEC_BITS, 1]
-        previous, offsets = -1, batches[i, NEXT] - base
-        for _ in range(batches[i, COUNT]):
-            size, at = read_varint(data, at, limit)
-            if not 0 < size <= limit - at:
-                return table, False
-            end = at + size
-            elapsed, at = read_varint(data, at + 1, end)
-            position, at = read_varint(data, at, end)
-            key_size, key_at = read_varint(data, at, end)
-            if not (-1 <= key_size <= end - key_at and previous < position < offsets):
-                return table, False
-            previous = position
-            value_size, value_at = read_varint(data, key_at + max(key_size, 0), end)
-            if value_at > end or not -1 <= value_size <= end - value_at:
-                return table, False
-            table[row, OFFSET] = base + position
-            table[row, TIME] = batches[i, MAX_TIME] if flags & APPEND_TIME else first_time + elapsed
-            table[row, VALUE_AT], table[row, VALUE_SIZE] = value_at, value_size
-            table[row, KEY_AT], table[row, KEY_SIZE] = key_at, key_size
-            row, at = row + np.uint64(1), end
-        if len(regions):
-            regions[flags & CODEC_BITS, 0] = at
-        elif at != limit:
+            at, limit = regions[batch[FLAGS] & CODEC_BITS, 0], regions[batch[FLAGS] & CODEC_BITS, 1]
+        at, row = _scan_batch(data, batch, at, limit, table, row), row + batch[COUNT]
+        if at < 0 or not (len(regions) or at == limit):
             return table, False
+        if len(regions):
+            regions[batch[FLAGS] & CODEC_BITS, 0] = at
     for i in range(len(regions)):
         if regions[i, 0] != regions[i, 1]:
             return table, False
     return table, True
+
+
+@fallback(lambda call: len(call.data) // 200, lambda *_: (None, False))
+@kernel
+def check_and_scan(data: Bytes, batches: Ints) -> tuple[Ints, bool]:
+    """`scan_records` for batches that are not compressed, false too if a CRC is wrong.
+
+    Each batch is scanned while the check has it in the processor's cache. Needs `HAS_INSTRUCTION`.
+    """
+    table, row, last = _new_table(data, batches), 0 * len(batches), len(batches) - 1
+    for i in range(0, len(batches), 3):
+        x, y, z = batches[i], batches[min(i + 1, last)], batches[min(i + 2, last)]
+        starts = x[START] + CHECKED_FROM, y[START] + CHECKED_FROM, z[START] + CHECKED_FROM
+        if three_checksums(data, starts, (x[END], y[END], z[END])) != (x[CRC], y[CRC], z[CRC]):
+            return table, False
+        for batch in batches[i : i + 3]:
+            at, end = batch[START] + HEADER_SIZE, batch[END]
+            if _scan_batch(data, batch, at, end, table, row) != end:
+                return table, False
+            row += batch[COUNT]
+    return table, True
+
+
+@kernel
+def _new_table(data: Bytes, batches: Ints) -> Ints:
+    """It has no rows if the batches claim more records than could fit."""
+    total = 0
+    for i in range(len(batches)):  # Loops compile in a fraction of the time of `sum` and `all`.
+        total += batches[i, COUNT]
+    return np.empty((total if total <= len(data) // _SMALLEST_RECORD else 0, WIDTH), np.int64)
+
+
+@routine
+def _scan_batch(data: Bytes, batch: Ints, at: int, limit: int, table: Ints, first: int) -> int:
+    """Fill rows from `first` on. Returns where the records end, or -1 if they are malformed."""
+    if first + batch[COUNT] > len(table):
+        return -1
+    base, first_time, last_time = batch[BASE], batch[FIRST_TIME], batch[MAX_TIME]
+    previous, offsets, has_one_time = -1, batch[NEXT] - base, batch[FLAGS] & APPEND_TIME
+    for row in range(np.uint64(first), np.uint64(first + batch[COUNT])):
+        size, at = read_varint(data, at, limit)
+        if not 0 < size <= limit - at:
+            return -1
+        end = at + size
+        elapsed, at = read_varint(data, at + 1, end)
+        position, at = read_varint(data, at, end)
+        key_size, key_at = read_varint(data, at, end)
+        if not (-1 <= key_size <= end - key_at and previous < position < offsets):
+            return -1
+        value_size, value_at = read_varint(data, key_at + max(key_size, 0), end)
+        if value_at > end or not -1 <= value_size <= end - value_at:
+            return -1
+        table[row, OFFSET] = base + position
+        table[row, TIME] = last_time if has_one_time else first_time + elapsed
+        table[row, VALUE_AT], table[row, VALUE_SIZE] = value_at, value_size
+        table[row, KEY_AT], table[row, KEY_SIZE] = key_at, key_size
+        previous, at = position, end
+    return at

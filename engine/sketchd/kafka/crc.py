@@ -13,7 +13,9 @@ from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic
 
-from sketchd.native import Bytes, Ints, byte, fallback, kernel, le64, leaf
+from sketchd.native import Bytes, Ints, byte, fallback, kernel, le64, leaf, prefetch, routine
+
+Three = tuple[int, int, int]
 
 
 def checksums(data: Bytes, starts: Ints, ends: Ints) -> Ints:
@@ -52,21 +54,32 @@ HAS_INSTRUCTION = _COMPILES_FOR_HOST and bool(binding.get_host_cpu_features().ge
 @fallback(lambda call: len(call.starts) // 10, by_library)
 @kernel
 def by_instruction(data: Bytes, starts: Ints, ends: Ints) -> Ints:
-    """Three at a time, since each instruction waits three cycles for the one before it."""
     sums, last = np.empty(len(starts), np.int64), len(starts) - 1
     for i in range(0, len(starts), 3):
         j, k = min(i + 1, last), min(i + 2, last)
-        x, y, z = starts[i], starts[j], starts[k]
-        shared = min(ends[i] - x, ends[j] - y, ends[k] - z) // 8 * 8
-        a = b = c = 0xFFFFFFFF
-        for at in range(0, shared, 8):
-            a = _add_word(a, le64(data, x + at))
-            b = _add_word(b, le64(data, y + at))
-            c = _add_word(c, le64(data, z + at))
-        sums[i] = _finish(a, data, x + shared, ends[i])
-        sums[j] = _finish(b, data, y + shared, ends[j])
-        sums[k] = _finish(c, data, z + shared, ends[k])
+        firsts, lasts = (starts[i], starts[j], starts[k]), (ends[i], ends[j], ends[k])
+        sums[i], sums[j], sums[k] = three_checksums(data, firsts, lasts)
     return sums
+
+
+@routine
+def three_checksums(data: Bytes, starts: Three, ends: Three) -> Three:
+    """Side by side, since each instruction waits three cycles for the one before it."""
+    x, y, z = starts
+    shared = min(ends[0] - x, ends[1] - y, ends[2] - z) // 64 * 64
+    a = b = c = 0xFFFFFFFF
+    for line in range(0, shared, 64):
+        for ahead in range(0, 192, 64):  # The next three ranges nearly always follow these.
+            prefetch(data, ends[2] + 3 * line + ahead)
+        for at in range(0, 64, 8):
+            a = _add_word(a, le64(data, x + line + at))
+            b = _add_word(b, le64(data, y + line + at))
+            c = _add_word(c, le64(data, z + line + at))
+    return (
+        _finish(a, data, x + shared, ends[0]),
+        _finish(b, data, y + shared, ends[1]),
+        _finish(c, data, z + shared, ends[2]),
+    )
 
 
 @leaf

@@ -11,7 +11,7 @@ import numpy as np
 
 from sketchd.errors import SketchdError
 from sketchd.kafka import batches as b
-from sketchd.kafka.crc import checksums
+from sketchd.kafka.crc import HAS_INSTRUCTION, checksums
 from sketchd.log.messages import OFFSET, Messages, Rejection, as_bytes
 from sketchd.log.offsets import Partition
 from sketchd.native import Bytes, Ints
@@ -61,14 +61,16 @@ class Fetch:
     def parts(self, max_bytes: int) -> list[Iterator[Messages]]:
         """What `unpack` gives, in parts that can be decompressed side by side."""
         batches = self.batches
-        sums = checksums(self.data, batches[:, b.START] + b.CHECKED_FROM, batches[:, b.END].copy())
-        if len(corrupt := batches[sums != batches[:, b.CRC]]):
-            raise SketchdError(
-                f"{self.partition}: the batch at offset {corrupt[0, b.BASE]} fails its CRC check. "
-                "Start sketchd again; if it recurs, the broker's copy is damaged."
-            )
-        wanted = batches[b.committed(batches, self.aborted) & (batches[:, b.NEXT] > self.start)]
+        is_wanted = b.committed(batches, self.aborted) & (batches[:, b.NEXT] > self.start)
+        wanted = batches if is_wanted.all() else batches[is_wanted]
         is_compressed = (wanted[:, b.FLAGS] & b.CODEC_BITS).any()
+        if HAS_INSTRUCTION and not is_compressed:
+            table, is_sound = b.check_and_scan(self.data, wanted)
+            if is_sound:
+                if wanted is not batches:
+                    self._check(batches[~is_wanted])
+                return [iter([self._messages(self.start, self.end, self.data, table)])]
+        self._check(batches)
         cuts = 1 + np.flatnonzero(np.diff(wanted[:, b.START] // _PART_BYTES * is_compressed))
         offsets = pairwise([self.start, *wanted[cuts, b.BASE].tolist(), self.end])
         return [
@@ -76,27 +78,40 @@ class Fetch:
             for part, (start, end) in zip(np.split(wanted, cuts), offsets, strict=True)
         ]
 
+    def _check(self, batches: Ints) -> None:
+        sums = checksums(self.data, batches[:, b.START] + b.CHECKED_FROM, batches[:, b.END].copy())
+        if len(corrupt := batches[sums != batches[:, b.CRC]]):
+            raise SketchdError(
+                f"{self.partition}: the batch at offset {corrupt[0, b.BASE]} fails its CRC check. "
+                "Start sketchd again; if it recurs, the broker's copy is damaged."
+            )
+
     def _open(self, batches: Ints, start: int, end: int, max_bytes: int) -> Iterator[Messages]:
         """Halves the batches until they open together, or a bad one stands alone."""
         try:
             data, table = self._records(batches, max_bytes)
         except ValueError as error:
             if len(batches) == 1:
-                yield self._with_epochs(self._rejected(batches[0], start, end, str(error)))
+                rejected = self._rejected(batches[0], start, end, str(error))
+                yield replace(rejected, epochs=self._epochs)
                 return
         else:
-            first = bisect_left(table[:, OFFSET], start)
-            yield self._with_epochs(
-                Messages(self.partition, start, end, data, table[first:], has_headers=True)
-            )
+            yield self._messages(start, end, data, table)
             return
         half = len(batches) // 2
         middle = int(batches[half, b.BASE])
         yield from self._open(batches[:half], start, middle, max_bytes)
         yield from self._open(batches[half:], middle, end, max_bytes)
 
-    def _with_epochs(self, messages: Messages) -> Messages:
-        return replace(messages, epochs=self.batches[:, b.NEXT : b.EPOCH + 1])
+    @property
+    def _epochs(self) -> Ints:
+        return self.batches[:, b.NEXT : b.EPOCH + 1]
+
+    def _messages(self, start: int, end: int, data: Bytes, table: Ints) -> Messages:
+        table = table[bisect_left(table[:, OFFSET], start) :]
+        return Messages(
+            self.partition, start, end, data, table, has_headers=True, epochs=self._epochs
+        )
 
     def _records(self, batches: Ints, max_bytes: int) -> tuple[Bytes, Ints]:
         data, regions = self.data, _IN_PLACE

@@ -13,11 +13,10 @@ from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK, identify
 from sketchd.decode.columns import INT, TEXT, Columns
 from sketchd.decode.differences.ids import combine
 from sketchd.decode.formats.change_events import operations
-from sketchd.decode.formats.compiled.binary import word_at
 from sketchd.decode.formats.debezium import EVENT_FIELDS
 from sketchd.decode.literals import peek, read_digits
 from sketchd.log.messages import KEY_AT, KEY_SIZE, Messages
-from sketchd.native import Bytes, Ints, Mask, byte, fallback, le32, leaf, routine
+from sketchd.native import Bytes, Ints, Mask, byte, fallback, le32, leaf, routine, word_at
 
 #: The rows of `ChangeEvents.table`. OP is a letter, or 0 where the message has no event.
 #: The pair (COMMIT, CHANGE) rises from each streamed event to the next, or stays equal. LSN
@@ -66,9 +65,8 @@ class ChangeEvents:
         table = np.zeros((HAS_KEY + 1, len(messages)), np.int64)
         table[OP, fields.owners] = operations(fields)
         table[HAS_KEY] = messages.table[:, KEY_SIZE] >= 0
-        kinds, cells = np.ascontiguousarray(fields.kinds), np.ascontiguousarray(fields.cells)
         hashes = np.empty(len(fields), np.int64)
-        _describe(kinds, cells, fields.text, fields.owners, table, hashes)
+        _describe(fields.kinds, fields.cells, fields.text, fields.owners, table, hashes)
         # Labels seldom change from one event to the next, so only the changes are sorted.
         changes = np.flatnonzero(np.diff(hashes, prepend=hashes[:1] + 1))
         _, firsts, codes = np.unique(hashes[changes], return_index=True, return_inverse=True)
@@ -140,20 +138,21 @@ def _describe(
 ) -> None:
     """Fill in `table` but for its labels, and give each event a hash that stands for its label."""
     for i in range(len(owners)):
-        owner = owners[i]
-        label = int(table[OP, owner] == ord("r"))
-        for slot in range(_DB, _SNAPSHOT + 1):
+        owner = np.uint64(owners[i])
+        commit, change, lsn = _position(kinds, cells, text, np.uint64(i))
+        table[COMMIT, owner], table[CHANGE, owner], table[LSN, owner] = commit, change, lsn
+        table[TIME, owner] = max(_natural(kinds, cells, _TIME, np.uint64(i)), 0)
+        hashes[i] = table[OP, owner] == ord("r")
+    # One field at a time, since its length seldom changes from one event to the next.
+    for slot in range(_DB, _SNAPSHOT + 1):
+        for i in range(len(owners)):
             kind, cell = kinds[slot, i], cells[slot, i]
             start, size = cell >> SPAN_BITS, cell & SPAN_MASK if kind == TEXT else 0
-            label = _mix(label, cell if kind == INT else size * 256 + int(np.int64(kind)))
+            label = _mix(hashes[i], cell if kind == INT else size * 256 + int(np.int64(kind)))
             while size > 0:
                 label = _mix(label, word_at(text, start) << 8 * max(8 - size, 0))
                 start, size = start + 8, size - 8
-        hashes[i] = label
-
-        commit, change, lsn = _position(kinds, cells, text, i)
-        table[COMMIT, owner], table[CHANGE, owner], table[LSN, owner] = commit, change, lsn
-        table[TIME, owner] = max(_natural(kinds, cells, _TIME, i), 0)
+            hashes[i] = label
 
 
 @leaf
@@ -164,12 +163,12 @@ def _mix(state: int, word: int) -> int:
 
 
 @leaf
-def _natural(kinds: Bytes, cells: Ints, slot: int, i: int) -> int:
+def _natural(kinds: Bytes, cells: Ints, slot: int, i: np.uint64) -> int:
     return cells[slot, i] if kinds[slot, i] == INT and 0 <= cells[slot, i] < 2**62 else -1
 
 
 @leaf
-def _position(kinds: Bytes, cells: Ints, text: Bytes, i: int) -> tuple[int, int, int]:
+def _position(kinds: Bytes, cells: Ints, text: Bytes, i: np.uint64) -> tuple[int, int, int]:
     """An event's COMMIT, CHANGE and LSN."""
     if kinds[_SEQUENCE, i] == TEXT:
         # PostgreSQL: the previous commit's LSN, then this change's. The second alone does not

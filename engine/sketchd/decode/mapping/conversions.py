@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchd.api.batch import MAX_VALUE
 from sketchd.api.categories import Categories
-from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, identify
+from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, identify, identify_one
 from sketchd.api.keys import MAX_KEY_BYTES, Keys
 from sketchd.decode.columns import BAD, FALSE, FLOAT, INT, TEXT, TRUE, Columns
 from sketchd.decode.literals import read_number
@@ -33,10 +33,8 @@ def keys(columns: Columns, slot: int) -> tuple[Keys, Mask]:
             else np.full(len(cells), INTEGER)
         )
         return Keys(cells, spans, columns.text), fits
-    is_text = (kinds == TEXT) & (cells & SPAN_MASK <= MAX_KEY_BYTES)
-    ids, spans = cells.copy(), np.where(is_text, cells, INTEGER)
-    identify(columns.text, spans, ids)
-    found, fits = Keys(ids, spans, columns.text), fits | is_text
+    ids, spans, fits = _plain_keys(kinds, cells, columns.text)
+    found = Keys(ids, spans, columns.text)
     if fits.all():
         return found, fits
     floats = np.flatnonzero(kinds == FLOAT)
@@ -48,6 +46,20 @@ def keys(columns: Columns, slot: int) -> tuple[Keys, Mask]:
         with_words = Keys.concatenate([found, Keys.of(["false", "true"])])
         found = with_words[np.where(is_boolean, len(ids) + (kinds == TRUE), np.arange(len(ids)))]
     return found, fits | is_boolean
+
+
+@fallback(lambda call: 4 * len(call.kinds))
+@kernel
+def _plain_keys(kinds: Bytes, cells: Ints, text: Bytes) -> tuple[Ints, Ints, Mask]:
+    """The ids and spans of integers and text, and which cells are those."""
+    ids, spans = np.empty(len(kinds), np.int64), np.empty(len(kinds), np.int64)
+    fits = np.empty(len(kinds), np.bool_)
+    for i in range(len(kinds)):
+        if kinds[i] == TEXT and cells[i] & SPAN_MASK <= MAX_KEY_BYTES:
+            (ids[i], spans[i]), fits[i] = identify_one(text, cells[i]), True
+        else:
+            ids[i], spans[i], fits[i] = cells[i], INTEGER, kinds[i] == INT
+    return ids, spans, fits
 
 
 def category_columns(columns: Columns, slot: int, field: str) -> tuple[Keys, Mask]:

@@ -23,7 +23,7 @@ from sketchd.decode.formats.compiled.json_strings import QUOTE, read_string, une
 from sketchd.decode.formats.compiled.parsed import library_fallback
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
 from sketchd.native import Bytes, Ints, Mask, byte, leaf, routine
-from sketchd.simd import WIDTH, copy_bytes, differences
+from sketchd.simd import WIDTH, copy_items, differences
 
 #: The columns of a plan. Each row is a declared value, a node; its children are consecutive rows.
 SHAPE, FIRST_CHILD, CHILDREN, NAME_AT, NAME_SIZE = range(5)
@@ -150,7 +150,7 @@ def write_strings(data: Bytes, kinds: Bytes, cells: Ints, offsets: Ints, out: By
     used = offsets[0] = len(kinds) * 0
     for i in range(len(kinds)):
         if kinds[i] == TEXT:
-            copy_bytes(out, used, data, cells[i] >> SPAN_BITS, cells[i] & SPAN_MASK)
+            copy_items(out, used, data, cells[i] >> SPAN_BITS, cells[i] & SPAN_MASK)
             used += cells[i] & SPAN_MASK
         elif kinds[i] == ESCAPED:
             used = unescape(data, cells[i], out, used)

@@ -1,6 +1,6 @@
 """The compiled Avro parser. It follows a plan, so a new schema needs no compiling."""
 
-import numpy as np
+from typing import NamedTuple
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import FALSE, FLOAT, TEXT
@@ -10,17 +10,16 @@ from sketchd.decode.formats.compiled.binary import (
     small_varint,
     unzigzag,
     varint,
-    word_at,
 )
+from sketchd.decode.formats.compiled.lanes import Cursors, each, first_lanes, load
 from sketchd.decode.formats.compiled.parsed import library_fallback
-from sketchd.decode.formats.compiled.rendering import GATHER_EVERY, Text, gather
+from sketchd.decode.formats.compiled.schema_plan import Output, finish_lanes
 from sketchd.decode.formats.compiled.trie import is_utf8
-from sketchd.log.messages import VALUE_AT, VALUE_SIZE
-from sketchd.native import Bytes, Ints, Mask, leaf, routine
+from sketchd.native import Bytes, Ints, Mask, leaf, routine, word_at
 
 #: The columns of a step. One with a SLOT stores what it reads, as a cell of KIND.
 OP, SLOT, KIND, ARGUMENT = range(4)
-#: These read a value. The ARGUMENT of FIXED is its size. SET reads nothing, and stores a null.
+#: These read a value, whose size is ARGUMENT if it is fixed. SET reads nothing, and stores a null.
 LONG, BYTES, FIXED, FLOAT32, FLOAT64, BOOLEAN, SET = range(7)
 #: These read an index below ARGUMENT, and that many rows follow them. A union's rows give the
 #: step at which each branch starts. Those of an enum that has a slot give its symbols' cells.
@@ -28,83 +27,163 @@ UNION, ENUM = range(7, 9)
 #: BLOCK reads the count of an array's next items into counter KIND, and goes to step ARGUMENT if
 #: there are none. REPEAT counts one off, and goes back to the BLOCK at ARGUMENT, or just after it.
 BLOCK, REPEAT, JUMP, END, FAIL = range(9, 14)
-#: Passes over a LONG, without working out its value.
-SKIP_LONG = 14
 MAX_COUNTERS = 32
 
-U = np.uint64
+
+class Control(NamedTuple):
+    """Lanes part at a union or an array, and go on together at the step where they meet again."""
+
+    #: For each step, the lanes that will join in there.
+    waiting: Ints
+    #: For each depth of array, the items that each lane has left.
+    counters: Ints
 
 
 @library_fallback
 @routine
 def interpret(
-    data: Bytes, table: Ints, plan: Ints, counters: Ints,
-    kinds: Bytes, cells: Ints, text: Text, missed: Mask,
-) -> None:  # fmt: skip
-    """Read each message into the record of the same index."""
-    for first in range(0, len(table), GATHER_EVERY):
-        last = min(first + GATHER_EVERY, len(table))
-        for i in range(first, last):
-            at, end = table[i, VALUE_AT], table[i, VALUE_AT] + table[i, VALUE_SIZE]
-            missed[i] = end <= at or not _datum(data, at, end, plan, counters, kinds, cells, i)
-        gather(data, kinds, cells, first, last, text)
+    data: Bytes, table: Ints, plan: Ints, control: Control,
+    cursors: Cursors, out: Output, missed: Mask,
+) -> int:  # fmt: skip
+    """As `SchemaPlan._interpret`."""
+    message = first = 0 * len(table)  # A plain 0 would compile every callee twice, as Literal[0].
+    while message < len(table):
+        count, message = load(cursors, data, table, message)
+        read = _follow(data, plan, control, cursors, first_lanes(count), out, first)
+        finish_lanes(data, cursors, count, read, out, first, missed)
+        first += count
+    return first
 
 
 @leaf
-def _datum(
-    data: Bytes, at: int, end: int, plan: Ints, counters: Ints,
-    kinds: Bytes, cells: Ints, record: int,
-) -> bool:  # fmt: skip
-    step = 0
-    while at <= end:
-        op, slot, kind = plan[U(step), OP], plan[U(step), SLOT], plan[U(step), KIND]
-        cell, step = plan[U(step), ARGUMENT], step + 1
-        if op == SKIP_LONG:
-            at = skip_varint(data, at)
-        elif op == LONG:
-            start = at
-            cell, at = varint(data, at)
-            cell = unzigzag(cell)
-            if at - start == 10 and word_at(data, start + 9) & 0xFE:  # It has over 64 bits.
-                return False
-        elif op == BYTES:
-            size, at = _count(data, at)
-            if not 0 <= size <= min(end - at, SPAN_MASK):
-                return False
-            cell, at = at << SPAN_BITS | size, at + size
-            if kind == TEXT and not is_utf8(data, cell):
-                return False
-        elif op == UNION or op == ENUM:  # noqa: SIM109  LLVM makes a jump table of plain tests.
-            index, at = _count(data, at)
-            if not 0 <= index < cell:
-                return False
-            if op == UNION:
-                step = plan[U(step + index), ARGUMENT]
-            elif slot >= 0:
-                cell, step = plan[U(step + index), ARGUMENT], step + cell
-        elif op == FLOAT64:
-            kind, cell, at = FLOAT, word_at(data, at), at + 8
-        elif op == FLOAT32:
-            kind, cell, at = FLOAT, float_cell(word_at(data, at)), at + 4
-        elif op == BOOLEAN:
-            kind, at = FALSE + int(word_at(data, at) & 0xFF != 0), at + 1
-        elif op == FIXED:
-            cell, at = at << SPAN_BITS | cell, at + cell
+def _follow(
+    data: Bytes, plan: Ints, control: Control, cursors: Cursors, lanes: int, out: Output, first: int
+) -> int:
+    """Take the lanes through the plan, and return those that it read to their very end."""
+    waiting, step = control.waiting, 0
+    while plan[step, OP] != END:
+        op, slot, kind, argument = (
+            plan[step, OP],
+            plan[step, SLOT],
+            plan[step, KIND],
+            plan[step, ARGUMENT],
+        )
+        lanes, waiting[step], step = lanes | waiting[step], 0, step + 1
+        if not lanes:
+            continue
+        if op == UNION:
+            _branch(data, cursors, lanes, plan[step : step + argument], waiting)
+            lanes, step = 0, step + argument
         elif op == JUMP:
-            step = cell
+            lanes, waiting[argument] = 0, waiting[argument] | lanes
         elif op == BLOCK:
-            count, at = _count(data, at)
-            if count < 0:  # The block's size in bytes follows.
-                return False
-            counters[kind], step = count, step if count else cell
+            lanes, empty = _count_items(data, cursors, lanes, control.counters[kind])
+            waiting[argument] |= empty
         elif op == REPEAT:
-            counters[kind] -= 1
-            step = cell + int(counters[kind] > 0)
-        elif op != SET:
-            return op == END and at == end
-        if slot >= 0:
-            kinds[U(slot), U(record)], cells[U(slot), U(record)] = kind, cell
-    return False
+            for lane in each(lanes):
+                control.counters[kind, lane] -= 1
+                waiting[argument + (control.counters[kind, lane] > 0)] |= 1 << lane
+            lanes, step = 0, argument
+        elif op == FAIL:
+            lanes = 0
+        elif slot < 0:
+            lanes = _skip(data, cursors, lanes, op, argument)
+        else:
+            kinds, cells = out.kinds[slot, first:], out.cells[slot, first:]
+            lanes = _store(data, cursors, lanes, plan[step - 1 :], kinds, cells)
+            step += argument * (op == ENUM)
+    lanes, waiting[step] = lanes | waiting[step], 0
+    for lane in each(lanes):
+        lanes ^= int(cursors.at[lane] != cursors.end[lane]) << lane
+    return lanes
+
+
+@routine
+def _branch(data: Bytes, cursors: Cursors, lanes: int, branches: Ints, waiting: Ints) -> None:
+    """Have each lane wait at the start of its branch of a union."""
+    first = second = 0  # Most unions have two branches, so those lanes are kept in registers.
+    for lane in each(lanes):
+        index, cursors.at[lane] = _count(data, cursors.at[lane])
+        first, second = first | int(index == 0) << lane, second | int(index == 1) << lane
+        if 2 <= index < len(branches):
+            waiting[branches[index, ARGUMENT]] |= 1 << lane
+    for index in range(min(len(branches), 2)):
+        waiting[branches[index, ARGUMENT]] |= second if index else first
+
+
+@routine
+def _count_items(data: Bytes, cursors: Cursors, lanes: int, counters: Ints) -> tuple[int, int]:
+    """Start a block of an array. Returns the lanes that have items, and those that have none."""
+    some = none = 0
+    for lane in each(lanes):
+        count, at = _count(data, cursors.at[lane])
+        counters[lane], cursors.at[lane] = count, at
+        # The library takes a negative count, which a size follows, and items that have no bytes.
+        if 0 <= count <= cursors.end[lane] - at:
+            some, none = some | int(count > 0) << lane, none | int(count == 0) << lane
+    return some, none
+
+
+@routine
+def _skip(data: Bytes, cursors: Cursors, lanes: int, op: int, argument: int) -> int:
+    """Pass over a value. Returns the lanes in which it is sound."""
+    at, end = cursors.at, cursors.end
+    if op == LONG:
+        for lane in each(lanes):
+            at[lane] = skip_varint(data, at[lane])
+    elif op == BYTES:
+        for lane in each(lanes):
+            size, start = _count(data, at[lane])
+            at[lane] = start + size if size >= 0 else end[lane] + 1
+    elif op == ENUM:
+        for lane in each(lanes):
+            index, at[lane] = _count(data, at[lane])
+            lanes ^= int(not 0 <= index < argument) << lane
+    else:
+        for lane in each(lanes):
+            at[lane] += argument
+    return lanes
+
+
+@routine
+def _store(
+    data: Bytes, cursors: Cursors, lanes: int, steps: Ints, kinds: Bytes, cells: Ints
+) -> int:
+    """Read the value of the first of `steps`. Returns the lanes in which it is sound."""
+    op, kind, argument = steps[0, OP], steps[0, KIND], steps[0, ARGUMENT]
+    for lane in each(lanes):
+        at, end = cursors.at[lane], cursors.end[lane]
+        found, cell, after = kind, 0, at + argument
+        if op == BYTES:
+            size, start = _count(data, at)
+            cell, after = start << SPAN_BITS | size, start + size
+            if not 0 <= size <= min(end - start, SPAN_MASK) or (
+                kind == TEXT and not is_utf8(data, cell)
+            ):
+                after = end + 1
+        elif op == LONG:
+            bits, after = varint(data, at)
+            cell = unzigzag(bits)
+            if after - at == 10 and word_at(data, at + 9) & 0xFE:  # It has over 64 bits.
+                after = end + 1
+        elif op == FLOAT64:
+            found, cell = FLOAT, word_at(data, at)
+        elif op == FLOAT32:
+            found, cell = FLOAT, float_cell(word_at(data, at))
+        elif op == BOOLEAN:
+            found = FALSE + int(word_at(data, at) & 0xFF != 0)
+        elif op == FIXED:
+            cell = at << SPAN_BITS | argument
+        elif op == ENUM:
+            index, after = _count(data, at)
+            cell, after = (
+                (steps[1 + index, ARGUMENT], after) if 0 <= index < argument else (0, end + 1)
+            )
+        if after <= end:
+            kinds[lane], cells[lane], cursors.at[lane] = found, cell, after
+        else:
+            lanes ^= 1 << lane
+    return lanes
 
 
 @leaf

@@ -12,12 +12,14 @@ from sketchd.decode.formats.avro.datum import DatumReader
 from sketchd.decode.formats.avro.logical import PREFIX
 from sketchd.decode.formats.avro.schema import AvroSchema
 from sketchd.decode.formats.compiled import logical
+from sketchd.decode.formats.compiled.lanes import LANES, Cursors
 from sketchd.decode.formats.compiled.logical import LogicalType
-from sketchd.decode.formats.compiled.parsed import NoPlan, Parsed, Wanted, by_first_part
-from sketchd.decode.formats.compiled.rendering import Renderer
+from sketchd.decode.formats.compiled.parsed import NoPlan, Wanted, by_first_part
+from sketchd.decode.formats.compiled.schema_plan import Output, SchemaPlan
 from sketchd.decode.formats.envelopes import WRAPPER
 from sketchd.decode.times import connect
 from sketchd.log import Messages
+from sketchd.native import Mask
 
 _MAX_STEPS = 2**15
 _OPS = {
@@ -29,6 +31,7 @@ _OPS = {
     "boolean": op.BOOLEAN,
     "null": op.SET,
 }
+_SIZES = {"float": 4, "double": 8, "boolean": 1}
 _KINDS = {"int": INT, "long": INT, "string": TEXT, "null": NULL}
 _TIMES = {"date": LogicalType(logical.DATE, logical.DAY_NANOS)} | {
     f"{zone}timestamp-{unit}": LogicalType(form, nanoseconds)
@@ -37,14 +40,15 @@ _TIMES = {"date": LogicalType(logical.DATE, logical.DAY_NANOS)} | {
 }
 
 
-class AvroPlan:
-    """Reads data as `reader` does, into a slot for each path. Threads may share it.
+class AvroPlan(SchemaPlan):
+    """Reads data as `reader` does, into a slot for each path.
 
     Raises `NoPlan` for a schema that recurses, is no record, or must be resolved to another.
     """
 
     def __init__(self, reader: DatumReader, paths: Sequence[str]) -> None:
-        self._schema, self._width, self._renderer = reader.writer, len(paths), Renderer()
+        super().__init__(len(paths))
+        self._schema = reader.writer
         root = self._schema.resolve(self._schema.root)
         if self._schema.recurses or not isinstance(root, dict) or "fields" not in root:
             raise NoPlan
@@ -57,16 +61,11 @@ class AvroPlan:
         self._step(op.END)
         self._plan = np.array(self._steps, np.int64)
 
-    def __call__(self, messages: Messages) -> Parsed:
-        shape = self._width, len(messages)
-        kinds, cells = np.zeros(shape, np.uint8), np.empty(shape, np.int64)
-        counters, missed = np.empty(op.MAX_COUNTERS, np.int64), np.empty(len(messages), np.bool_)
-        text = self._renderer.new_text(messages, kinds.size)
-        op.interpret(
-            messages.data, messages.table, self._plan, counters, kinds, cells, text, missed
-        )
-        parsed = Parsed.by_message(messages, kinds, cells, missed)
-        return self._renderer.finish(parsed, text, messages.data)
+    def _interpret(self, messages: Messages, cursors: Cursors, out: Output, missed: Mask) -> int:
+        waiting = np.zeros(len(self._plan), np.int64)
+        control = op.Control(waiting, np.empty((op.MAX_COUNTERS, LANES), np.int64))
+        data, table = messages.data, messages.table
+        return op.interpret(data, table, self._plan, control, cursors, out, missed)
 
     def _step(self, code: int, slot: int = -1, kind: int = 0, argument: int = 0) -> list[int]:
         if len(self._steps) == _MAX_STEPS:
@@ -95,10 +94,12 @@ class AvroPlan:
             self._step(op.ENUM, slots[0] if slots else -1, CONSTANT, len(schema["symbols"]))
             for symbol in schema["symbols"] * len(slots):
                 self._step(op.FAIL, argument=self._renderer.constant(symbol)[1])
-        elif (size := schema["size"] if type == "fixed" else 0) not in range(SPAN_MASK):
+        elif (size := schema["size"] if type == "fixed" else _SIZES.get(type, 0)) not in range(
+            SPAN_MASK
+        ):
             raise NoPlan
         elif not slots:
-            self._step(op.SKIP_LONG if _OPS[type] == op.LONG else _OPS[type], argument=size)
+            self._step(_OPS[type], argument=size)
         elif (kind := self._kind(schema)) is None:
             self._step(op.FAIL)
         else:

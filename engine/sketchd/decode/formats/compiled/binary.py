@@ -1,21 +1,10 @@
-"""Compiled loads of words and varints, as Avro and Protobuf write them. They check their bounds."""
+"""Compiled loads of the numbers that Avro and Protobuf write. They check their bounds."""
 
 import numpy as np
 
-from sketchd.native import HIGH_BITS, Bytes, byte, first_marked, le64, leaf
+from sketchd.native import HIGH_BITS, Bytes, first_marked, leaf, rarely, word_at
 
 U = np.uint64
-
-
-@leaf
-def word_at(data: Bytes, at: int) -> int:
-    """Eight bytes, little-endian, with zeros for those past the buffer's end."""
-    if at + 8 <= len(data):
-        return le64(data, at)
-    word = 0
-    for i in range(len(data) - at):
-        word |= byte(data, at + i) << 8 * i
-    return word
 
 
 @leaf
@@ -28,7 +17,7 @@ def varint(data: Bytes, at: int) -> tuple[int, int]:
     word = word & U(0x007F007F007F007F) | (word & U(0x7F007F007F007F00)) >> U(1)
     word = word & U(0x00003FFF00003FFF) | (word & U(0x3FFF00003FFF0000)) >> U(2)
     bits = int(np.int64(word & U(0x0FFFFFFF) | (word >> U(32)) << U(28)))
-    if last_bytes:
+    if not rarely(last_bytes == 0):
         return bits, at + 1 + first_marked(last_bytes)
     rest = word_at(data, at + 8)
     if not rest & 0x80:
@@ -40,14 +29,14 @@ def varint(data: Bytes, at: int) -> tuple[int, int]:
 @leaf
 def skip_varint(data: Bytes, at: int) -> int:
     last_bytes = ~U(word_at(data, at)) & HIGH_BITS
-    return at + 1 + first_marked(last_bytes) if last_bytes else varint(data, at)[1]
+    return varint(data, at)[1] if rarely(last_bytes == 0) else at + 1 + first_marked(last_bytes)
 
 
 @leaf
 def small_varint(data: Bytes, at: int) -> tuple[int, int]:
     """As `varint`, but faster for a tag or a size, which nearly always takes one byte or two."""
     word = word_at(data, at)
-    if not word & 0x80:
+    if not rarely(word & 0x80 != 0):
         return word & 0x7F, at + 1
     if not word & 0x8000:
         return word & 0x7F | word >> 1 & 0x3F80, at + 2

@@ -12,12 +12,14 @@ from sketchd.decode.formats.compiled.parsed import NoPlan, Parsed
 from sketchd.log.headers import read_header
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages, as_bytes
 from sketchd.log.varints import read_varint
-from sketchd.native import Bytes, Ints, Mask, byte, fallback, le64, leaf, routine
+from sketchd.native import Bytes, Ints, Mask, byte, fallback, le64, leaf, prefetch, routine
 from sketchd.simd import WIDTH, differences
 
 #: A fetch with more schemas than this leaves the rest to the library.
 _MAX_FRAMES = 32
 _MAX_PLANS = 256
+#: A message's start and headers are prefetched this many messages before they are read.
+_AHEAD = 24
 #: How the names of the headers that may hold a schema id start.
 _ID_HEADERS = (b"__value_", b"apicurio")
 _ID_WORDS = tuple(int.from_bytes(start, "little") for start in _ID_HEADERS)
@@ -109,6 +111,10 @@ def _strip(
     """Narrow the pending values that have this frame, and make the others tombstones."""
     for i in range(len(table)):
         at, size = table[i, VALUE_AT], table[i, VALUE_SIZE]
+        later = min(i + _AHEAD, len(table) - 1)
+        prefetch(data, table[later, VALUE_AT])
+        for line in range(0, 256 if has_headers else 0, 64):
+            prefetch(data, table[later, VALUE_AT] + table[later, VALUE_SIZE] + line)
         inner = size - len(prefix) - len(suffix)
         table[i, VALUE_SIZE] = -1
         if (

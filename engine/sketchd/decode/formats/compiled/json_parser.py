@@ -1,6 +1,9 @@
 """The compiled JSON parser. It accepts only what the library would read the same way."""
 
-from sketchd.decode.columns import ARRAY, BAD, ESCAPED, FALSE, MAP, NULL, OTHER, TRUE
+import numpy as np
+
+from sketchd.api.key_ids import SPAN_BITS
+from sketchd.decode.columns import ARRAY, BAD, ESCAPED, FALSE, MAP, NULL, OTHER, TEXT, TRUE
 from sketchd.decode.formats.compiled.json_strings import QUOTE, read_string
 from sketchd.decode.formats.compiled.trie import (
     CHILD,
@@ -16,13 +19,14 @@ from sketchd.decode.formats.compiled.trie import (
     store,
 )
 from sketchd.decode.literals import peek, read_number
-from sketchd.native import Bytes, byte, le32, le64, leaf
+from sketchd.native import Bytes, byte, le32, le64, leaf, rarely
 from sketchd.simd import WIDTH, first_set, non_digits, special_chars
 
 COMMA, COLON = b",:"
 OPEN_MAP, CLOSE_MAP, OPEN_LIST, CLOSE_LIST = b"{}[]"
 _TRUE, _FALS, _NULL = (int.from_bytes(word, "little") for word in (b"true", b"fals", b"null"))
 _NAN, _INFINITY = (int.from_bytes(word, "little") for word in (b"NaN", b"Infinity"))
+_ENDS_A_NUMBER = np.array([char in b",}] \t\r\n" for char in range(256)])
 _SPACES = sum(1 << space for space in b" \t\r\n")
 
 
@@ -61,6 +65,24 @@ def skip_simple(data: Bytes, at: int, end: int) -> int:
     word = le32(data, at)  # A branch on true or false would often be mispredicted.
     is_false = (word == _FALS) & (byte(data, at + 4) == ord("e"))
     return at + 4 + is_false if is_false | (word == _TRUE) | (word == _NULL) else -1
+
+
+@leaf
+def short_text(data: Bytes, at: int) -> tuple[int, int, int]:
+    """As `json_value`, but BAD unless it is plain text that ends in the next 34 bytes."""
+    size = first_set(special_chars(data, at + 1))
+    if rarely(byte(data, at) != QUOTE) or rarely(byte(data, at + 1 + size) != QUOTE):
+        return BAD, 0, at
+    return TEXT, at + 1 << SPAN_BITS | size, at + size + 2
+
+
+@leaf
+def skip_integer(data: Bytes, at: int) -> tuple[int, int]:
+    """OTHER and the end of a whole number, if it ends in the next 33 bytes; or else BAD."""
+    size = first_set(non_digits(data, at))
+    if rarely(size == 0) or rarely(not _ENDS_A_NUMBER[np.uint64(byte(data, at + size))]):
+        return BAD, at
+    return BAD if rarely((size > 1) & (byte(data, at) == ord("0"))) else OTHER, at + size
 
 
 @leaf

@@ -7,7 +7,7 @@ from sketchd.decode.columns import BAD, ESCAPED, TEXT
 from sketchd.decode.formats.compiled.trie import is_utf8
 from sketchd.decode.literals import peek
 from sketchd.native import Bytes, byte, leaf
-from sketchd.simd import WIDTH, first_set, special_chars
+from sketchd.simd import WIDTH, copy_items, first_set, special_chars
 
 QUOTE, BACKSLASH = b'"\\'
 _UNESCAPED = np.zeros(256, np.int64)
@@ -44,6 +44,12 @@ def unescape(data: Bytes, span: int, out: Bytes, used: int) -> int:
     at = span >> SPAN_BITS
     end = at + (span & SPAN_MASK)
     while at < end:
+        if at + WIDTH <= len(data) and used + WIDTH <= len(out):
+            plain = min(first_set(special_chars(data, at)), end - at)
+            copy_items(out, used, data, at, WIDTH)
+            at, used = at + plain, used + plain
+            if at == end:
+                break
         point, more = byte(data, at), 0
         if point == BACKSLASH:
             point, at = _escape(data, at, end)

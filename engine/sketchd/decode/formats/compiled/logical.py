@@ -7,7 +7,7 @@ import numpy as np
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import BAD, INT, TEXT
 from sketchd.native import Bytes, Ints, byte, leaf
-from sketchd.simd import copy_bytes
+from sketchd.simd import copy_items
 
 #: Written as `isoformat` does: a date; a timestamp, in UTC or not; and the same in milliseconds.
 DATE, UTC_TIME, LOCAL_TIME, UTC_MILLIS, LOCAL_MILLIS = range(5)
@@ -128,5 +128,5 @@ def _copy_uuid(data: Bytes, start: int, size: int, out: Bytes, at: int) -> int:
         char = byte(data, start + i)
         is_hex = (ord("0") <= char) & (char <= ord("9")) | (ord("a") <= char) & (char <= ord("f"))
         is_canonical &= char == ord("-") if i in (8, 13, 18, 23) else is_hex
-    copy_bytes(out, at, data, start, size)
+    copy_items(out, at, data, start, size)
     return at + size if is_canonical else -1

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from sketchd.decode.columns import Columns
-from sketchd.log import Messages
-from sketchd.native import Bytes, Ints, Mask, fallback
+from sketchd.native import Ints, Mask, fallback
 
 #: Pairs of a slot and the parts of its path that are still to be followed.
 Wanted = list[tuple[int, list[str]]]
@@ -22,9 +19,10 @@ def by_first_part(wanted: Wanted) -> dict[str, Wanted]:
     return found
 
 
-def _miss_all(*arguments: Any) -> None:
+def _miss_all(*arguments: Any) -> int:
     """Stands in for a parser that is not yet compiled. Its last argument is `missed`."""
     arguments[-1][:] = True
+    return 0
 
 
 #: For a kernel that takes a fetch's `data`, and marks the messages that it leaves to the library.
@@ -41,12 +39,6 @@ class Parsed(NamedTuple):
     columns: Columns
     #: The messages that it left to the library, and tombstones.
     missed: Mask
-
-    @classmethod
-    def by_message(cls, messages: Messages, kinds: Bytes, cells: Ints, missed: Mask) -> Parsed:
-        """From a record for each message, in which those of the missed ones mean nothing."""
-        columns = Columns(kinds, cells, np.arange(len(messages)), messages.data)
-        return cls(columns[~missed] if missed.any() else columns, missed)
 
     def less(self, owners: Ints) -> Parsed:
         """With these messages left to the library too."""

@@ -1,17 +1,23 @@
 """Runs a compiled parser over many messages in one call."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from sketchd.decode.columns import MAX_CELLS, Columns
+from sketchd.decode.columns import MAX_CELLS, MISSING, Columns
 from sketchd.decode.formats.compiled.json_parser import read_json
+from sketchd.decode.formats.compiled.lanes import first_lanes, load, run_from
 from sketchd.decode.formats.compiled.logical import LogicalType
 from sketchd.decode.formats.compiled.msgpack_parser import read_msgpack
 from sketchd.decode.formats.compiled.parsed import Parsed
-from sketchd.decode.formats.compiled.rendering import GATHER_EVERY, Renderer, Text, gather
-from sketchd.decode.formats.compiled.templates import follow, learn, no_templates
+from sketchd.decode.formats.compiled.rendering import Renderer, Text, gather
+from sketchd.decode.formats.compiled.templates import (
+    Templates,
+    copy_records,
+    learn,
+    match,
+    no_templates,
+)
 from sketchd.decode.formats.compiled.trie import (
     MAX_DEPTH,
     MAX_VALUES,
@@ -19,8 +25,9 @@ from sketchd.decode.formats.compiled.trie import (
     build_trie,
     forget,
 )
-from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages, as_bytes
+from sketchd.log.messages import Messages, as_bytes
 from sketchd.native import Bytes, Ints, Mask, fallback, routine
+from sketchd.simd import copy_items
 
 FORMATS = ("json", "msgpack")
 
@@ -67,17 +74,16 @@ class CompiledParser:
                 kinds=np.zeros((self._width, room), np.uint8),
                 cells=np.empty((self._width, room), np.int64),
             )
-            owners, missed = np.empty(room, np.int64), np.zeros(len(messages), np.bool_)
+            owners, missed = np.empty(room, np.int64), np.ones(len(messages), np.bool_)
             text = self._renderer.new_text(messages, work.kinds.size)
-            done, count = _parse(
+            count, is_full = _parse(
                 messages.data, messages.table, self._is_json, self._max_bytes,
-                no_templates(), work, text, owners, missed,
+                no_templates(self._width), work, text, owners, missed,
             )  # fmt: skip
-            if done == len(messages) or room == most:
-                missed[done:] = True
+            if not is_full or room == most:
                 break
             self._records_per_message = 4 * room / len(messages)
-        self._records_per_message = max(1.0, count / max(done, 1))
+        self._records_per_message = max(1.0, count / max(len(messages), 1))
         kinds, cells = work.kinds[:, :count], work.cells[:, :count]
         parsed = Parsed(Columns(kinds, cells, owners[:count], messages.data), missed)
         for slot, (kind, logical_kind) in self._logical.items():
@@ -85,58 +91,66 @@ class CompiledParser:
         return self._renderer.finish(parsed, text, as_bytes(text.out.data))
 
 
-def _recognise_none(data: Bytes, table: Ints, *rest: Any) -> tuple[int, int]:
-    """Leaves every message to the library."""
-    *_, missed = rest
-    missed[:] = True
-    return len(table), 0
-
-
-@fallback(lambda call: len(call.data) // 200, _recognise_none)
+# Until it is compiled, every message stays in `missed`, for the library.
+@fallback(lambda call: len(call.data) // 200, lambda *_: (0, False))
 @routine
 def _parse(
     data: Bytes,
     table: Ints,
     is_json: bool,
     max_bytes: int,
-    templates: Ints,
+    templates: Templates,
     work: Workspace,
     text: Text,
     owners: Ints,
     missed: Mask,
-) -> tuple[int, int]:
-    """Returns the messages done, fewer than all if `work` is full, and the records read."""
+) -> tuple[int, bool]:
+    """Takes what it reads out of `missed`. Returns the count of records, and if `work` is full."""
     # Numba types a plain 0 as Literal[0], which would compile every callee twice.
-    message = count = learned = gathered = len(table) * 0
-    while message < len(table):
-        if learned:
-            known, some = templates[:learned], table[: message + GATHER_EVERY]
-            stop = follow(known, data, some, message, is_json, max_bytes, work, count)
-            for i in range(stop - message):
-                owners[np.uint64(count + i)] = message + i
-            message, count = stop, count + stop - message
-            gather(data, work.kinds, work.cells, gathered, count, text)
-            gathered = count
-            if message == len(some):
+    message = count = len(table) * 0
+    cursors, is_full = templates.cursors, False
+    while message < len(table) and not is_full:
+        loaded, message = load(cursors, data, table, message)
+        templates.kinds[:] = MISSING
+        matched = match(templates, data, first_lanes(loaded), is_json, max_bytes)
+        # Learning once in a round bounds the cost where no two messages are alike.
+        first, lane, may_learn = count, loaded * 0, True
+        while lane < loaded:
+            run = run_from(matched, lane)
+            if run:
+                is_full = count + run >= len(owners)
+                if is_full:
+                    break
+                copy_records(templates, lane, run, work, count)
+                copy_items(owners, count, cursors.messages, lane, run)
+                for index in cursors.messages[lane : lane + run]:
+                    missed[np.uint64(index)] = False
+                lane, count = lane + run, count + run
                 continue
-        at, size = table[message, VALUE_AT], table[message, VALUE_SIZE]
-        recognised, filled, work.values[MAX_VALUES, 0] = False, count, 0
-        if 0 <= size <= max_bytes and is_json:
-            recognised, filled = read_json(data, at, at + size, work, count)
-        elif 0 <= size <= max_bytes:
-            recognised, filled = read_msgpack(data, at, at + size, work, count)
-        if filled == len(owners):
-            break
-        if recognised:
-            if filled == count + 1:
-                learn(templates, learned, data, at, at + size, work)
-                learned += 1
-            for record in range(count, filled):
-                owners[record] = message
-            count = filled
-        else:
-            missed[message] = True
-            forget(work, count, filled)
-        message += 1
-    gather(data, work.kinds, work.cells, gathered, count, text)
-    return message, count
+            index, at, end = cursors.messages[lane], cursors.at[lane], cursors.end[lane]
+            lane += 1
+            if end - at > max_bytes:
+                continue
+            recognised, filled = _read_message(data, at, end, is_json, work, count)
+            is_full = filled == len(owners)
+            if is_full:
+                break
+            if not recognised:
+                forget(work, count, filled)
+                continue
+            if may_learn and filled == count + 1 and learn(templates, data, at, end, is_json, work):
+                rest, may_learn = first_lanes(loaded) & ~first_lanes(lane) & ~matched, False
+                matched |= match(templates, data, rest, is_json, max_bytes)
+            owners[count:filled], missed[index], count = index, False, filled
+        gather(data, work.kinds, work.cells, first, count, text)
+    return count, is_full
+
+
+@routine
+def _read_message(
+    data: Bytes, at: int, end: int, is_json: bool, work: Workspace, record: int
+) -> tuple[bool, int]:
+    work.values[MAX_VALUES, 0] = 0
+    if is_json:
+        return read_json(data, at, end, work, record)
+    return read_msgpack(data, at, end, work, record)

@@ -17,10 +17,7 @@ from sketchd.decode.formats.compiled.logical import LONGEST_TEXT, LogicalType, w
 from sketchd.decode.formats.compiled.parsed import NoPlan, Parsed
 from sketchd.log.messages import Messages, as_bytes
 from sketchd.native import Bytes, Ints, Mask, routine
-from sketchd.simd import WIDTH, copy_bytes
-
-#: Parsers gather their text after this many messages, while those are in the processor's cache.
-GATHER_EVERY = 128
+from sketchd.simd import WIDTH, copy_items
 
 
 class Text(NamedTuple):
@@ -79,18 +76,21 @@ class Renderer:
 
 @routine
 def gather(data: Bytes, kinds: Bytes, cells: Ints, first: int, last: int, text: Text) -> None:
-    """Move the text of these records to `text`."""
+    """Move the text of these records to `text`. Call it while they are in the processor's cache."""
     used = text.used[0]
     for slot in range(len(kinds)):
+        has_text = False
         for i in range(np.uint64(first), np.uint64(last)):
+            has_text |= kinds[slot, i] >= TEXT
+        for i in range(np.uint64(first), np.uint64(last if has_text else first)):
             kind, cell = kinds[slot, i], cells[slot, i]
             start, size = cell >> SPAN_BITS, cell & SPAN_MASK
             if kind == TEXT and size <= WIDTH and start + WIDTH <= len(data):
-                copy_bytes(text.out, used, data, start, WIDTH)  # A fixed size needs no call.
+                copy_items(text.out, used, data, start, WIDTH)  # A fixed size needs no call.
             elif kind == TEXT:
-                copy_bytes(text.out, used, data, start, size)
+                copy_items(text.out, used, data, start, size)
             elif kind == CONSTANT:
-                copy_bytes(text.out, used, text.constants, start, size)
+                copy_items(text.out, used, text.constants, start, size)
             elif kind == ESCAPED:
                 size = unescape(data, cell, text.out, used) - used
             else:

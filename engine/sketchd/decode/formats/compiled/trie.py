@@ -13,6 +13,7 @@ import numpy as np
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import ARRAY, MAP, MISSING, NULL
 from sketchd.native import HIGH_BITS, Bytes, Ints, byte, le64, leaf
+from sketchd.simd import WIDTH, non_ascii
 
 #: The columns of an entry. HEAD is its name's first eight bytes, and POSITION the list position
 #: that the name spells, or -1. INDEXED says that every path through it goes on with a position.
@@ -190,6 +191,8 @@ def is_padding(data: Bytes, at: int, end: int) -> bool:
 def is_utf8(data: Bytes, span: int) -> bool:
     at = span >> SPAN_BITS
     end = at + (span & SPAN_MASK)
+    if end - at <= WIDTH <= len(data) - at and not non_ascii(data, at) & (1 << end - at) - 1:
+        return True
     while at + 8 <= end and not np.uint64(le64(data, at)) & HIGH_BITS:
         at += 8
     while at < end:

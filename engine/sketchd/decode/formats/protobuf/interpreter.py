@@ -1,11 +1,13 @@
 """The compiled Protobuf parser. It follows a plan, so a new schema needs no compiling.
 
-As the library does, it checks the structure of every nested message, wanted or not.
+As the library does, it checks the structure of every nested message, wanted or not. Writers
+send fields in ascending order, so the lanes stay together if the lowest tag is always read next.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import FALSE, FLOAT, INT, MISSING, TEXT
@@ -15,51 +17,81 @@ from sketchd.decode.formats.compiled.binary import (
     small_varint,
     unzigzag,
     varint,
-    word_at,
+)
+from sketchd.decode.formats.compiled.lanes import (
+    LANES,
+    Cursors,
+    each,
+    first_lanes,
+    load,
+    lowest,
 )
 from sketchd.decode.formats.compiled.parsed import library_fallback
-from sketchd.decode.formats.compiled.rendering import GATHER_EVERY, Text, gather
+from sketchd.decode.formats.compiled.schema_plan import Output, finish_lanes
 from sketchd.decode.formats.compiled.trie import is_utf8
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
-from sketchd.native import Bytes, Ints, Mask, byte, leaf, routine
+from sketchd.native import Bytes, Ints, Mask, byte, leaf, rarely, routine, word_at
 
 VARINT, FIXED64, LENGTH, GROUP, _, FIXED32, NO_WIRE = range(7)
 #: The columns of a node. Its fields have a row for each number, and one for all higher numbers.
 FIRST_FIELD, LAST_FIELD, FIRST_DEFAULT, DEFAULTS = range(4)
-#: The columns of a field. BIT is set for fields of which at most one may come in a message.
+#: The columns of a field. Of those with one EXCLUSIVE other than 0, a message may have only one.
 #: TARGET is a message's node, or an enum's first constant; COUNT is the number of those.
-ACTION, WIRE, IS_REPEATED, BIT, SLOT, TARGET, COUNT = range(7)
+ACTION, WIRE, IS_REPEATED, EXCLUSIVE, SLOT, TARGET, COUNT = range(7)
 #: A constant is an enum's name, or what a field holds if it is absent.
 CONSTANT_SLOT, KIND, CELL = range(3)
 SKIP, UNKNOWN, FAIL, MESSAGE, STRING, INT64, UINT64, INT32, UINT32, SINT64, SINT32 = range(11)
-DOUBLE, SINGLE, BOOL, ENUM, SECONDS, NANOS = range(11, 17)
-MAX_DEPTH = 32
-PLAIN_TAGS = 1024
+DOUBLE, SINGLE, BOOL, ENUM, PACKED, SECONDS, NANOS = range(11, 18)
+MAX_DEPTH, MAX_GROUPS = 32, 62
+#: The tag of a lane that has no more fields.
+_DONE = 2**31 - 1
+#: The position of a lane that is left to the library. It is past every end.
+_FAILED = 2**60
 
-U = np.uint64
+Tags = NDArray[np.int32]
 
 
 class Tables(NamedTuple):
     nodes: Ints
     fields: Ints
     constants: Ints
-    #: For each node and low tag, whether that is a known field of no interest.
-    plain: Bytes
+
+
+class Stack(NamedTuple):
+    """A row for each message that is open, the outermost first."""
+
+    nodes: Ints
+    #: The lanes that are in it, and each one's next tag and end there.
+    lanes: Ints
+    tags: Tags
+    ends: Ints
+    #: For each EXCLUSIVE, at any depth, the lanes that have had a field of it.
+    seen: Ints
+
+
+def new_stack() -> Stack:
+    nodes, lanes = np.empty((2, MAX_DEPTH + 1), np.int64)
+    tags, ends = (np.empty((MAX_DEPTH + 1, LANES), kind) for kind in (np.int32, np.int64))
+    return Stack(nodes, lanes, tags, ends, np.empty(MAX_GROUPS + 1, np.int64))
 
 
 @library_fallback
 @routine
 def interpret(
-    data: Bytes, table: Ints, plan: Tables, stack: Ints,
-    kinds: Bytes, cells: Ints, text: Text, missed: Mask,
-) -> None:  # fmt: skip
-    """Read each message into the record of the same index."""
-    for first in range(0, len(table), GATHER_EVERY):
-        last = min(first + GATHER_EVERY, len(table))
-        for i in range(first, last):
-            at, end = table[i, VALUE_AT], table[i, VALUE_AT] + table[i, VALUE_SIZE]
-            missed[i] = end <= at or not _message(data, at, end, plan, stack, kinds, cells, i)
-        gather(data, kinds, cells, first, last, text)
+    data: Bytes, table: Ints, plan: Tables, stack: Stack,
+    cursors: Cursors, out: Output, missed: Mask,
+) -> int:  # fmt: skip
+    """As `SchemaPlan._interpret`."""
+    message = first = 0 * len(table)  # A plain 0 would compile every callee twice, as Literal[0].
+    while message < len(table):
+        count, message = load(cursors, data, table, message)
+        stack.nodes[0], stack.lanes[0], stack.seen[:] = 0, first_lanes(count), 0
+        for lane in range(count):
+            stack.ends[0, lane] = cursors.end[lane]
+        read = _read_messages(data, cursors.at, plan, stack, out, first)
+        finish_lanes(data, cursors, count, read, out, first, missed)
+        first += count
+    return first
 
 
 @library_fallback
@@ -99,93 +131,134 @@ def _value(data: Bytes, at: int, end: int, wire: int) -> tuple[int, int]:
 
 
 @leaf
-def _message(
-    data: Bytes, at: int, end: int, plan: Tables, stack: Ints,
-    kinds: Bytes, cells: Ints, record: int,
-) -> bool:  # fmt: skip
-    nodes, fields, constants, plain = plan
-    node = depth = seen = 0
-    has_known_field, is_new = False, True
-    while True:
+def _read_messages(
+    data: Bytes, at: Ints, plan: Tables, stack: Stack, out: Output, first: int
+) -> int:
+    """Returns the lanes that were read to their end, and had a field that the schema knows."""
+    depth, known, is_new = 0, 0, True
+    while depth >= 0:
+        node, tags, ends = plan.nodes[stack.nodes[depth]], stack.tags[depth], stack.ends[depth]
         if is_new:
-            for i in range(nodes[U(node), DEFAULTS]):
-                row = U(nodes[U(node), FIRST_DEFAULT] + i)
-                slot = U(constants[row, CONSTANT_SLOT])
-                kinds[slot, U(record)] = constants[row, KIND]
-                cells[slot, U(record)] = constants[row, CELL]
-            is_new = False
-        if at == end:
-            if depth == 0:
-                return has_known_field
+            _write_defaults(
+                plan.constants[node[FIRST_DEFAULT] :][: node[DEFAULTS]],
+                stack.lanes[depth],
+                out,
+                first,
+            )
+            tags[:], is_new = _DONE, False
+            _read_tags(data, at, ends, tags, stack.lanes[depth])
+        tag, lanes = lowest(tags)
+        if tag == _DONE:
+            if depth:
+                _read_tags(
+                    data, at, stack.ends[depth - 1], stack.tags[depth - 1], stack.lanes[depth]
+                )
             depth -= 1
-            node, end = stack[depth, 0], stack[depth, 1]
             continue
-        start, at = at, _skip_fields(data, at, end, plain, node)
-        has_known_field |= at > start
-        if at == end:
-            continue
-        tag, start = small_varint(data, at)
-        if start - at > 3:
-            return False
-        wire, row = (
-            tag & 7,
-            U(min(nodes[U(node), FIRST_FIELD] + (tag >> 3), nodes[U(node), LAST_FIELD])),
-        )
-        value, at = _value(data, start, end, wire)
-        if at > end or (wire == LENGTH and at - value - start > 4):
-            return False
-        action = fields[row, ACTION]
-        if wire != fields[row, WIRE]:
-            is_packed = wire == LENGTH and fields[row, IS_REPEATED] != 0
-            if action == UNKNOWN or (is_packed and _fill(data, at - value, at, fields[row, WIRE])):
-                continue
-            return False
-        if seen & fields[row, BIT]:
-            return False
-        has_known_field, seen = True, seen | fields[row, BIT]
-        if action == SKIP:
-            continue
-        if action == MESSAGE and depth < MAX_DEPTH:
-            stack[depth, 0], stack[depth, 1] = node, end
-            node, at, end, depth, is_new = fields[row, TARGET], at - value, at, depth + 1, True
-            continue
-        slot = U(fields[row, SLOT])
-        if action >= SECONDS:  # The parts of a timestamp add up in its cell, as microseconds.
-            if not 0 <= value < (2**40 if action == SECONDS else 10**9):
-                return False
-            cells[slot, U(record)] += value * 10**6 if action == SECONDS else value // 1000
-            continue
-        kind, cell = _cell(action, value, data, at, plan, row)
-        if kind == MISSING:
-            return False
-        kinds[slot, U(record)], cells[slot, U(record)] = kind, cell
 
+        field = plan.fields[min(node[FIRST_FIELD] + (tag >> 3), node[LAST_FIELD])]
+        wire, action = tag & 7, field[ACTION]
+        if wire == field[WIRE]:
+            known |= lanes
+            if field[EXCLUSIVE]:
+                for lane in each(lanes & stack.seen[field[EXCLUSIVE]]):
+                    at[lane] = _FAILED
+                stack.seen[field[EXCLUSIVE]] |= lanes
+        elif action != UNKNOWN:
+            action = PACKED if wire == LENGTH and field[IS_REPEATED] else FAIL
 
-@leaf
-def _skip_fields(data: Bytes, at: int, end: int, plain: Bytes, node: int) -> int:
-    """Pass over the fields that need no more than their size. Most fields are such."""
-    while at < end and at + 10 <= len(data):
-        tag, start = byte(data, at), at + 1
-        if tag >= 0x80:
-            tag, start = tag & 0x7F | byte(data, start) << 7, start + 1
-        if tag >= PLAIN_TAGS or not plain[U(node), U(tag)]:
-            break
-        if tag & 7 == VARINT:
-            after = skip_varint(data, start)
-        elif tag & 7 == LENGTH:
-            after = start + 1 + byte(data, start) if byte(data, start) < 0x80 else end + 1
+        if action in (SKIP, UNKNOWN):
+            _skip(data, at, ends, tags, lanes, wire)
+        elif action == MESSAGE and depth < MAX_DEPTH:
+            depth, is_new = depth + 1, True
+            stack.nodes[depth], stack.lanes[depth] = field[TARGET], lanes
+            for lane in each(lanes):
+                size, after = _field_value(data, at[lane], ends[lane], wire)
+                at[lane], stack.ends[depth, lane] = (
+                    (after - size, after) if after <= ends[lane] else (_FAILED, 0)
+                )
         else:
-            after = start + (8 if tag & 7 == FIXED64 else 4)
-        if after > end:
-            break
-        at = after
-    return at
+            _store(data, at, ends, lanes, wire, action, field, plan.constants, out, first)
+            _read_tags(data, at, ends, tags, lanes)
+    for lane in each(known):
+        known ^= int(at[lane] != stack.ends[0, lane]) << lane
+    return known
 
 
 @leaf
-def _cell(
-    action: int, value: int, data: Bytes, end: int, plan: Tables, row: np.uint64
-) -> tuple[int, int]:
+def _write_defaults(defaults: Ints, lanes: int, out: Output, first: int) -> None:
+    for i in range(len(defaults)):
+        slot, kind, cell = defaults[i, CONSTANT_SLOT], defaults[i, KIND], defaults[i, CELL]
+        kinds, cells = out.kinds[slot, first:], out.cells[slot, first:]
+        for lane in each(lanes):
+            kinds[lane], cells[lane] = kind, cell
+
+
+@leaf
+def _tag(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """The tag that stands here, and where its value starts."""
+    if rarely(at >= end):
+        return _DONE, at if at == end else _FAILED
+    tag, start = small_varint(data, at)
+    return (tag, start) if start - at <= 3 else (_DONE, _FAILED)
+
+
+@routine
+def _read_tags(data: Bytes, at: Ints, ends: Ints, tags: Tags, lanes: int) -> None:
+    for lane in each(lanes):
+        tags[lane], at[lane] = _tag(data, at[lane], ends[lane])
+
+
+@leaf
+def _field_value(data: Bytes, at: int, end: int, wire: int) -> tuple[int, int]:
+    """As `_value`, but a size of over four bytes is for the library to judge."""
+    value, after = _value(data, at, end, wire)
+    return value, end + 1 if wire == LENGTH and after - value - at > 4 else after
+
+
+@routine
+def _skip(data: Bytes, at: Ints, ends: Ints, tags: Tags, lanes: int, wire: int) -> None:
+    """Pass over a value, and read the next tag. Most fields need no more."""
+    if wire == VARINT:
+        for lane in each(lanes):
+            tags[lane], at[lane] = _tag(data, skip_varint(data, at[lane]), ends[lane])
+    elif wire == LENGTH:  # The same loop again, so that it is compiled for this constant.
+        for lane in each(lanes):
+            after = _field_value(data, at[lane], ends[lane], LENGTH)[1]
+            tags[lane], at[lane] = _tag(data, after, ends[lane])
+    else:
+        for lane in each(lanes):
+            after = _field_value(data, at[lane], ends[lane], wire)[1]
+            tags[lane], at[lane] = _tag(data, after, ends[lane])
+
+
+@routine
+def _store(
+    data: Bytes, at: Ints, ends: Ints, lanes: int, wire: int,
+    action: int, field: Ints, constants: Ints, out: Output, first: int,
+) -> None:  # fmt: skip
+    kinds, cells = out.kinds[field[SLOT], first:], out.cells[field[SLOT], first:]
+    names = constants[field[TARGET] :][: field[COUNT]]
+    for lane in each(lanes):
+        value, after = _field_value(data, at[lane], ends[lane], wire)
+        if after > ends[lane]:
+            is_sound = False
+        elif action == PACKED:
+            is_sound = _fill(data, after - value, after, field[WIRE])
+        elif action >= SECONDS:  # The parts of a timestamp add up in its cell, as microseconds.
+            is_sound = 0 <= value < (2**40 if action == SECONDS else 10**9)
+            if is_sound:
+                cells[lane] += value * 10**6 if action == SECONDS else value // 1000
+        else:
+            kind, cell = _cell(action, value, data, after, names)
+            is_sound = kind != MISSING
+            if is_sound:
+                kinds[lane], cells[lane] = kind, cell
+        at[lane] = after if is_sound else _FAILED
+
+
+@leaf
+def _cell(action: int, value: int, data: Bytes, end: int, names: Ints) -> tuple[int, int]:
     """A wanted value's kind and cell; MISSING where the library must decide."""
     if action == STRING:
         span = end - value << SPAN_BITS | value
@@ -202,9 +275,8 @@ def _cell(
         return FLOAT, value if action == DOUBLE else float_cell(value)
     if action == BOOL:
         return FALSE + int(value != 0), 0
-    if action == ENUM and 0 <= value < plan.fields[row, COUNT]:
-        name = plan.fields[row, TARGET] + value
-        return plan.constants[name, KIND], plan.constants[name, CELL]
+    if action == ENUM and 0 <= value < len(names):
+        return names[value, KIND], names[value, CELL]
     return MISSING, 0
 
 

@@ -7,16 +7,17 @@ import numpy as np
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 
 from sketchd.decode.columns import MISSING
+from sketchd.decode.formats.compiled.lanes import Cursors
 from sketchd.decode.formats.compiled.logical import UTC_TIME, LogicalType
-from sketchd.decode.formats.compiled.parsed import NoPlan, Parsed, Wanted, by_first_part
-from sketchd.decode.formats.compiled.rendering import Renderer
+from sketchd.decode.formats.compiled.parsed import NoPlan, Wanted, by_first_part
+from sketchd.decode.formats.compiled.schema_plan import Output, SchemaPlan
 from sketchd.decode.formats.envelopes import WRAPPER
 from sketchd.decode.formats.protobuf import interpreter as op
 from sketchd.decode.formats.protobuf import well_known
 from sketchd.decode.formats.protobuf.records import Converters
 from sketchd.decode.formats.protobuf.wire import WireParser, is_repeated
 from sketchd.log import Messages
-from sketchd.native import Bytes, Ints
+from sketchd.native import Mask
 
 #: Fields and enum values with higher numbers are left to the library.
 _MAX_NUMBER = 4095
@@ -45,7 +46,7 @@ _TYPES = {
 _UNKNOWN, _REFUSED = ([action, op.NO_WIRE, 0, 0, 0, 0, 0] for action in (op.UNKNOWN, op.FAIL))
 
 
-class ProtobufPlan:
+class ProtobufPlan(SchemaPlan):
     """Reads messages of one type, into a slot for each path. Threads may share it.
 
     Raises `NoPlan` for a path that meets a list or a map, or ends at a message.
@@ -59,28 +60,25 @@ class ProtobufPlan:
     def __init__(self, descriptor: Descriptor, paths: Sequence[str], series_from: int | None):
         if _is_one_value(descriptor) or WRAPPER.issubset(descriptor.fields_by_name):
             raise NoPlan
-        self._width, self._series_from, self._renderer = len(paths), series_from, Renderer()
+        super().__init__(len(paths))
+        self._series_from = series_from
         self._nodes: list[list[int]] = []
         self._fields: list[list[int]] = []
         self._constants: list[tuple[int, int, int]] = []
         #: The nodes that only check a type's structure, by its name.
         self._checking: dict[str, int] = {}
-        self._bits: dict[Hashable, int] = {}
+        self._groups: dict[Hashable, int] = {}
         self._node(descriptor, [(slot, path.split(".")) for slot, path in enumerate(paths)])
         constants = np.array(self._constants, np.int64).reshape(-1, 3)
         nodes, fields = np.array(self._nodes), np.array(self._fields)
-        self._plan = op.Tables(nodes, fields, constants, _plain_tags(nodes, fields))
+        self._plan = op.Tables(nodes, fields, constants)
 
-    def __call__(self, messages: Messages) -> Parsed:
-        shape = self._width, len(messages)
-        kinds, cells = np.zeros(shape, np.uint8), np.empty(shape, np.int64)
-        stack, missed = np.empty((op.MAX_DEPTH, 2), np.int64), np.empty(len(messages), np.bool_)
-        text = self._renderer.new_text(messages, kinds.size)
-        op.interpret(messages.data, messages.table, self._plan, stack, kinds, cells, text, missed)
+    def _interpret(self, messages: Messages, cursors: Cursors, out: Output, missed: Mask) -> int:
+        data, table = messages.data, messages.table
+        count = op.interpret(data, table, self._plan, op.new_stack(), cursors, out, missed)
         if self._series_from is not None:
-            op.mark_possible_series(messages.data, messages.table, self._series_from, missed)
-        parsed = Parsed.by_message(messages, kinds, cells, missed)
-        return self._renderer.finish(parsed, text, messages.data)
+            op.mark_possible_series(data, table, self._series_from, missed)
+        return count
 
     def _node(self, descriptor: Descriptor, wanted: Wanted) -> int:
         if not wanted and descriptor.full_name in self._checking:
@@ -100,9 +98,9 @@ class ProtobufPlan:
                 # A second message would merge with the first, and a oneof's member clears the rest.
                 oneof = field.containing_oneof
                 if oneof and any(member.name in by_name for member in oneof.fields):
-                    row[op.BIT] = self._bit((node, oneof.name))
+                    row[op.EXCLUSIVE] = self._group((node, oneof.name))
                 elif field.name in by_name and row[op.ACTION] in (op.MESSAGE, op.SECONDS, op.NANOS):
-                    row[op.BIT] = self._bit((node, field.number))
+                    row[op.EXCLUSIVE] = self._group((node, field.number))
                 self._fields[first + field.number] = row
         return node
 
@@ -151,18 +149,10 @@ class ProtobufPlan:
             ]
         return [action, wire, is_repeated(field), 0, slot, target, count]
 
-    def _bit(self, owner: Hashable) -> int:
-        if len(self._bits) == 62:
+    def _group(self, owner: Hashable) -> int:
+        if len(self._groups) == op.MAX_GROUPS:
             raise NoPlan
-        return self._bits.setdefault(owner, 1 << len(self._bits))
-
-
-def _plain_tags(nodes: Ints, fields: Ints) -> Bytes:
-    numbers, wires = np.divmod(np.arange(op.PLAIN_TAGS), 8)
-    rows = fields[np.minimum(nodes[:, [op.FIRST_FIELD]] + numbers, nodes[:, [op.LAST_FIELD]])]
-    is_plain = (rows[..., op.ACTION] == op.SKIP) & (rows[..., op.WIRE] == wires)
-    plain: Bytes = (is_plain & (rows[..., op.BIT] == 0) & (wires != op.GROUP)).astype(np.uint8)
-    return plain
+        return self._groups.setdefault(owner, 1 + len(self._groups))
 
 
 def _is_one_value(descriptor: Descriptor) -> bool:
