@@ -15,6 +15,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -155,18 +156,18 @@ def _prefetch(_: Any, data: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, args[0])
         option = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [array.data.type, option, option, option])
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, option, option, option])
         function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
         to_read, into_level_two, is_data = option(0), option(2), option(1)
-        address = builder.gep(array.data, [args[1]])
+        address = builder.bitcast(builder.gep(array.data, [args[1]]), cgutils.voidptr_t)
         builder.call(function, [address, to_read, into_level_two, is_data])
         return context.get_dummy_value()
 
     return types.none(data, types.int64), generate
 
 
-#: Starts to bring a byte into the processor's cache. A position outside the array does no harm.
-prefetch: Callable[[Bytes, int], None] = intrinsic(_prefetch)
+#: Starts to bring an item, by its flat position, into the processor's cache. It need not exist.
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 
 
 def _select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from sketchd.native import Bytes, leaf
+from sketchd.native import Bytes, leaf, rarely
 
 WIDTH = 32
 _VECTOR = ir.VectorType(ir.IntType(8), WIDTH)
@@ -92,6 +92,15 @@ def _copy(_: Any, target: Any, target_at: Any, source: Any, source_at: Any, size
 
 #: C's memcpy, for flat arrays of one type: (target, its position, source, its position, count).
 copy_items: Callable[[Any, int, Any, int, int], None] = intrinsic(_copy)
+
+
+@leaf
+def copy_text(target: Bytes, to: int, source: Bytes, start: int, size: int) -> None:
+    """As `copy_items`, but it may write `WIDTH` bytes, since a fixed size needs no call."""
+    if rarely(size > WIDTH) or rarely(start + WIDTH > len(source)):
+        copy_items(target, to, source, start, size)
+    else:
+        copy_items(target, to, source, start, WIDTH)
 
 
 @leaf

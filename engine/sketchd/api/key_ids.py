@@ -11,7 +11,6 @@ from sketchd.native import (
     Ints,
     byte,
     fallback,
-    first_marked,
     kernel,
     le64,
     leaf,
@@ -24,6 +23,8 @@ INTEGER = -1
 #: A span is `start << SPAN_BITS | length`.
 SPAN_BITS = 24
 SPAN_MASK = (1 << SPAN_BITS) - 1
+
+_RUN = 256
 
 U = np.uint64
 P1, P2, P3 = U(0x9E3779B185EBCA87), U(0xC2B2AE3D27D4EB4F), U(0x165667B19E3779F9)
@@ -46,6 +47,11 @@ def _add_word(state: np.uint64, word: np.uint64) -> np.uint64:
 
 
 @leaf
+def _add_byte(state: np.uint64, word: np.uint64) -> np.uint64:
+    return _rotate(state ^ (word & U(0xFF)) * P5, 11) * P1
+
+
+@leaf
 def xxh64(text: Bytes, at: int, end: int) -> np.int64:
     length, state = end - at, P5
     if length >= 32:
@@ -60,15 +66,19 @@ def xxh64(text: Bytes, at: int, end: int) -> np.int64:
     state += U(length)
     while at + 16 <= end:
         state, at = _add_word(state, U(le64(text, at))), at + 8
-    # Keys differ in length, so every step for the last 15 bytes is taken, and then kept or not.
     left = end - at
-    state = select(left >= 8, _add_word(state, U(word_at(text, at))), state)
-    rest = U(word_at(text, at + (left & 8)))
+    return _finish(state, U(word_at(text, at)), U(word_at(text, at + (left & 8))), left)
+
+
+@leaf
+def _finish(state: np.uint64, word: np.uint64, rest: np.uint64, left: int) -> np.int64:
+    """Add under 16 bytes: a whole word if there is one, and the rest. It has no branch."""
+    state = select(left >= 8, _add_word(state, word), state)
     state = select(left & 4 > 0, _rotate(state ^ (rest & U(2**32 - 1)) * P1, 23) * P2 + P3, state)
     rest >>= U(8 * (left & 4))
-    for i in range(3):
-        state = select(i < left & 3, _rotate(state ^ (rest & U(0xFF)) * P5, 11) * P1, state)
-        rest >>= U(8)
+    state = select(left & 3 > 0, _add_byte(state, rest), state)
+    state = select(left & 3 > 1, _add_byte(state, rest >> U(8)), state)
+    state = select(left & 3 > 2, _add_byte(state, rest >> U(16)), state)
     state = (state ^ (state >> U(33))) * P2
     state = (state ^ (state >> U(29))) * P3
     return np.int64(state ^ (state >> U(32)))
@@ -77,10 +87,6 @@ def xxh64(text: Bytes, at: int, end: int) -> np.int64:
 @leaf
 def _canonical_integer(text: Bytes, at: int, end: int) -> tuple[bool, np.int64]:
     """Whether the text is how Python would print a 64-bit integer, and that integer."""
-    # Most text is ruled out at once: a digit's high half is 3, and so is that of few others.
-    high_halves = U(word_at(text, at)) & U(0xF0F0F0F0F0F0F000) ^ U(0x3030303030303000)
-    if first_marked(high_halves) < min(end - at, 8):
-        return False, np.int64(0)
     negative = at < end and byte(text, at) == ord("-")
     at += negative
     if not 0 < end - at <= 19 or (byte(text, at) == ord("0") and (negative or end - at > 1)):
@@ -96,21 +102,38 @@ def _canonical_integer(text: Bytes, at: int, end: int) -> tuple[bool, np.int64]:
 
 
 @leaf
-def identify_one(text: Bytes, span: int) -> tuple[np.int64, int]:
-    """A key's id and span. An integer that is written as text loses its span."""
-    start = span >> SPAN_BITS
-    end = start + (span & SPAN_MASK)
-    is_integer, value = _canonical_integer(text, start, end)
-    return (value, INTEGER) if is_integer else (xxh64(text, start, end), span)
+def _may_be_integer(word: np.uint64, length: int) -> bool:
+    """Whether each of a key's first eight bytes, but for a sign, has a digit's high half."""
+    others = word & U(0xF0F0F0F0F0F0F000) ^ U(0x3030303030303000)
+    return bool(others << U(64 - 8 * min(max(length, 1), 8)) == 0)
 
 
-@fallback(lambda call: 4 * len(call.spans))
+@fallback(lambda call: 6 * len(call.spans))
 @kernel
 def identify(text: Bytes, spans: Ints, ids: Ints) -> None:
-    """Fill in the id of every key that has a span, as `identify_one` does."""
-    for i in range(len(spans)):
-        if spans[i] != INTEGER:
-            ids[i], spans[i] = identify_one(text, spans[i])
+    """Fill in the id of every key that has a span. Integers written as text lose their span."""
+    words, rests, is_left = np.empty(_RUN, U), np.empty(_RUN, U), np.empty(_RUN, np.bool_)
+    for first in range(0, len(spans), _RUN):
+        some, found, any_left = spans[first : first + _RUN], ids[first : first + _RUN], False
+        for i in range(len(some)):
+            start = max(some[i], 0) >> SPAN_BITS
+            words[i], rests[i] = U(word_at(text, start)), U(word_at(text, start + (some[i] & 8)))
+        # Most keys are short text. With the loads done, this loop becomes vector instructions.
+        for i in range(len(some)):
+            length, has_text = some[i] & SPAN_MASK, some[i] != INTEGER
+            found[i] = select(
+                has_text, _finish(P5 + U(length), words[i], rests[i], length), found[i]
+            )
+            is_left[i] = has_text & ((length >= 16) | _may_be_integer(words[i], length))
+            any_left |= is_left[i]
+        for i in range(len(some) if any_left else 0):
+            if is_left[i]:
+                start = some[i] >> SPAN_BITS
+                end = start + (some[i] & SPAN_MASK)
+                is_integer, value = _canonical_integer(text, start, end)
+                found[i], some[i] = (
+                    (value, INTEGER) if is_integer else (xxh64(text, start, end), some[i])
+                )
 
 
 @fallback(lambda call: len(call.spans))

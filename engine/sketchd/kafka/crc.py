@@ -66,7 +66,7 @@ def by_instruction(data: Bytes, starts: Ints, ends: Ints) -> Ints:
 def three_checksums(data: Bytes, starts: Three, ends: Three) -> Three:
     """Side by side, since each instruction waits three cycles for the one before it."""
     x, y, z = starts
-    shared = min(ends[0] - x, ends[1] - y, ends[2] - z) // 64 * 64
+    shared = max(min(ends[0] - x, ends[1] - y, ends[2] - z), 0) // 64 * 64
     a = b = c = 0xFFFFFFFF
     for line in range(0, shared, 64):
         for ahead in range(0, 192, 64):  # The next three ranges nearly always follow these.

@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchd.api.batch import MAX_VALUE
 from sketchd.api.categories import Categories
-from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, identify, identify_one
+from sketchd.api.key_ids import INTEGER, SPAN_BITS, SPAN_MASK, identify
 from sketchd.api.keys import MAX_KEY_BYTES, Keys
 from sketchd.decode.columns import BAD, FALSE, FLOAT, INT, TEXT, TRUE, Columns
 from sketchd.decode.literals import read_number
@@ -33,7 +33,8 @@ def keys(columns: Columns, slot: int) -> tuple[Keys, Mask]:
             else np.full(len(cells), INTEGER)
         )
         return Keys(cells, spans, columns.text), fits
-    ids, spans, fits = _plain_keys(kinds, cells, columns.text)
+    ids, spans, fits = _plain_keys(kinds, cells)
+    identify(columns.text, spans, ids)
     found = Keys(ids, spans, columns.text)
     if fits.all():
         return found, fits
@@ -48,17 +49,16 @@ def keys(columns: Columns, slot: int) -> tuple[Keys, Mask]:
     return found, fits | is_boolean
 
 
-@fallback(lambda call: 4 * len(call.kinds))
+@fallback(lambda call: len(call.kinds) // 3)
 @kernel
-def _plain_keys(kinds: Bytes, cells: Ints, text: Bytes) -> tuple[Ints, Ints, Mask]:
-    """The ids and spans of integers and text, and which cells are those."""
+def _plain_keys(kinds: Bytes, cells: Ints) -> tuple[Ints, Ints, Mask]:
+    """The ids of integers, the spans of text, and which cells are either."""
     ids, spans = np.empty(len(kinds), np.int64), np.empty(len(kinds), np.int64)
     fits = np.empty(len(kinds), np.bool_)
     for i in range(len(kinds)):
-        if kinds[i] == TEXT and cells[i] & SPAN_MASK <= MAX_KEY_BYTES:
-            (ids[i], spans[i]), fits[i] = identify_one(text, cells[i]), True
-        else:
-            ids[i], spans[i], fits[i] = cells[i], INTEGER, kinds[i] == INT
+        is_text = (kinds[i] == TEXT) & (cells[i] & SPAN_MASK <= MAX_KEY_BYTES)
+        ids[i], spans[i] = cells[i], cells[i] if is_text else INTEGER
+        fits[i] = is_text | (kinds[i] == INT)
     return ids, spans, fits
 
 

@@ -55,7 +55,8 @@ class JsonReader:
             room = max(room, len(messages) + 1)
             cells, parents = np.empty((2, nodes, room), np.int64)
             kinds, counts = np.zeros((nodes, room), np.uint8), np.zeros(nodes, np.int64)
-            values = Values(kinds, cells, parents, counts, np.empty(1024, np.uint8))
+            names_seen = np.zeros((nodes, *json_scan.NAMES_SEEN), np.int64)
+            values = Values(kinds, cells, parents, counts, np.empty(1024, np.uint8), names_seen)
             missed = messages.table[:, VALUE_SIZE] > self._max_bytes
             plan = self.plan, self._names
             json_scan.scan(messages.data, messages.table, *plan, stack, values, missed)
@@ -143,7 +144,7 @@ class _Assembly:
 
     def _strings(self, kinds: Bytes, cells: Ints) -> tuple[Any, Mask]:
         is_text, offsets = (kinds == TEXT) | (kinds == ESCAPED), np.zeros(len(kinds) + 1, np.int64)
-        out = np.empty((cells & SPAN_MASK).sum(where=is_text), np.uint8)
+        out = np.empty((cells & SPAN_MASK).sum(where=is_text) + WIDTH, np.uint8)
         if is_text.any():
             json_scan.write_strings(self._text, kinds, cells, offsets, out)
         validity = None if is_text.all() else pa.py_buffer(np.packbits(is_text, bitorder="little"))
@@ -158,7 +159,9 @@ def _nulls(fits: Mask) -> Mask | None:
 
 def _numbers(type: FieldType, is_int: Mask, is_float: Mask, cells: Ints) -> tuple[Any, Mask]:
     fits = is_int | is_float
-    floats = np.where(is_float, cells.view(np.float64), cells * is_int)
+    floats = cells.view(np.float64) if is_float.all() else cells.astype(np.float64)
+    if not (is_float.all() or is_int.all()):
+        floats = np.where(is_float, cells.view(np.float64), floats * is_int)
     if type.kind in ("float", "double"):
         fits &= np.abs(floats) <= (MAX_FLOAT if type.kind == "float" else np.inf)
         return pa.array(floats, mask=_nulls(fits)), fits

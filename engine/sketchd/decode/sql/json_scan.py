@@ -22,14 +22,18 @@ from sketchd.decode.formats.compiled.json_parser import (
 from sketchd.decode.formats.compiled.json_strings import QUOTE, read_string, unescape
 from sketchd.decode.formats.compiled.parsed import library_fallback
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
-from sketchd.native import Bytes, Ints, Mask, byte, leaf, routine
-from sketchd.simd import WIDTH, copy_items, differences
+from sketchd.native import Bytes, Ints, Mask, byte, leaf, prefetch, rarely, routine
+from sketchd.simd import WIDTH, copy_text, differences
 
 #: The columns of a plan. Each row is a declared value, a node; its children are consecutive rows.
 SHAPE, FIRST_CHILD, CHILDREN, NAME_AT, NAME_SIZE = range(5)
 #: A plan's shapes. A list has one child. A map has two: its keys and its values.
 SCALAR, STRUCT, LIST, ENTRIES = range(4)
 MAX_DEPTH = 32
+#: The columns of `Values.names_seen`: where the bytes are, a bit for each, their count, and the
+#: field that they name. A producer writes the same ones each time, so they need no second parse.
+_START, _MASK, _SIZE, _CHILD = range(4)
+NAMES_SEEN = 32, 4
 
 U = np.uint64
 
@@ -45,6 +49,8 @@ class Values(NamedTuple):
     counts: Ints
     #: Room for a name that has escapes.
     scratch: Bytes
+    #: By struct and place in it, the bytes that last led up to a value. Zeros at first.
+    names_seen: Ints
 
 
 @library_fallback
@@ -74,42 +80,51 @@ def _object(
     values: Values, position: int,
 ) -> bool:  # fmt: skip
     """Read what follows a message's opening brace."""
-    kinds, cells, parents, counts, scratch = values
+    kinds, cells, parents, counts, scratch, names_seen = values
     node, closer, depth, read = 0, CLOSE_MAP, 0, 0
     while True:
-        char, at = next_token(data, at, end)
-        if char == closer:
-            if depth == 0:
-                return next_token(data, at + 1, end)[0] < 0
-            at, depth = at + 1, depth - 1
-            node, position = stack[depth, 0], stack[depth, 1]
-            closer, read = stack[depth, 2], stack[depth, 3]
-            continue
-        if read:
-            if char != COMMA:
-                return False
-            char, at = next_token(data, at + 1, end)
-        shape = plan[U(node), SHAPE] if node >= 0 else SCALAR
-        child, place = plan[U(node), FIRST_CHILD] if node >= 0 else -1, position
-        if shape >= LIST:
-            place = counts[U(child)]
-            if place == kinds.shape[1]:
-                return False
-            parents[U(child), U(place)], counts[U(child)] = position, place + 1
-        if closer == CLOSE_MAP:
-            kind, name, at = read_string(data, at + 1, end)
-            colon, at = next_token(data, at, end)
-            if char != QUOTE or kind == BAD or colon != COLON:
-                return False
-            if shape == ENTRIES:
-                kinds[child, place], cells[child, place], child = kind, name, child + 1
-            elif shape == STRUCT and kind == ESCAPED:
-                if name & SPAN_MASK > len(scratch):
+        seen = names_seen[U(max(node, 0)), U(min(read, NAMES_SEEN[0] - 1))]
+        if node >= 0 and _repeats(data, at, end, seen):
+            child, place, at = seen[_CHILD], position, next_token(data, at + seen[_SIZE], end)[1]
+        else:
+            start, (char, at) = at, next_token(data, at, end)
+            if char == closer:
+                if depth == 0:
+                    return next_token(data, at + 1, end)[0] < 0
+                at, depth = at + 1, depth - 1
+                node, position = stack[depth, 0], stack[depth, 1]
+                closer, read = stack[depth, 2], stack[depth, 3]
+                continue
+            if read:
+                if char != COMMA:
                     return False
-                child = _field(plan, names, node, scratch, unescape(data, name, scratch, at * 0))
-            elif shape == STRUCT:
-                child = _field(plan, names, node, data, name)
-            at = next_token(data, at + 1, end)[1]
+                char, at = next_token(data, at + 1, end)
+            shape = plan[U(node), SHAPE] if node >= 0 else SCALAR
+            child, place = plan[U(node), FIRST_CHILD] if node >= 0 else -1, position
+            if shape >= LIST:
+                place = counts[U(child)]
+                if place == kinds.shape[1]:
+                    return False
+                parents[U(child), U(place)], counts[U(child)] = position, place + 1
+            if closer == CLOSE_MAP:
+                kind, name, at = read_string(data, at + 1, end)
+                colon, at = next_token(data, at, end)
+                if char != QUOTE or kind == BAD or colon != COLON:
+                    return False
+                if shape == ENTRIES:
+                    kinds[child, place], cells[child, place], child = kind, name, child + 1
+                elif shape == STRUCT and kind == ESCAPED:
+                    if name & SPAN_MASK > len(scratch):
+                        return False
+                    child = _field(
+                        plan, names, node, scratch, unescape(data, name, scratch, at * 0)
+                    )
+                elif shape == STRUCT:
+                    child = _field(plan, names, node, data, name)
+                at = next_token(data, at + 1, end)[1]
+                if shape == STRUCT and at - start <= WIDTH <= len(data) - start:
+                    seen[_START], seen[_MASK] = start, (1 << at - start) - 1
+                    seen[_SIZE], seen[_CHILD] = at - start, child
 
         kind, cell, at = json_value(data, at, end, child >= 0)
         read += 1
@@ -126,6 +141,14 @@ def _object(
             is_declared = shape != SCALAR and (shape == LIST) == (kind == ARRAY)
             node, position, depth, read = child if is_declared else -1, place, depth + 1, 0
             closer = CLOSE_MAP if kind == MAP else CLOSE_LIST
+
+
+@leaf
+def _repeats(data: Bytes, at: int, end: int, seen: Ints) -> bool:
+    if not 0 < seen[_SIZE] <= end - at or rarely(at + WIDTH > len(data)):
+        return False
+    prefetch(data, at + 4096)
+    return not differences(data, at, data, seen[_START]) & seen[_MASK]
 
 
 @leaf
@@ -146,11 +169,15 @@ def _field(plan: Ints, names: Bytes, struct: int, data: Bytes, name: int) -> int
 
 @routine
 def write_strings(data: Bytes, kinds: Bytes, cells: Ints, offsets: Ints, out: Bytes) -> None:
-    """Lay out a column's strings as Arrow does. Any other value becomes an empty one."""
+    """Lay out a column's strings as Arrow does. Any other value becomes an empty one.
+
+    `out` needs `WIDTH` bytes to spare.
+    """
     used = offsets[0] = len(kinds) * 0
     for i in range(len(kinds)):
+        prefetch(data, cells[min(i + 32, len(cells) - 1)] >> SPAN_BITS)
         if kinds[i] == TEXT:
-            copy_items(out, used, data, cells[i] >> SPAN_BITS, cells[i] & SPAN_MASK)
+            copy_text(out, used, data, cells[i] >> SPAN_BITS, cells[i] & SPAN_MASK)
             used += cells[i] & SPAN_MASK
         elif kinds[i] == ESCAPED:
             used = unescape(data, cells[i], out, used)

@@ -11,11 +11,11 @@ from sketchd.decode.formats.compiled.binary import (
     unzigzag,
     varint,
 )
-from sketchd.decode.formats.compiled.lanes import Cursors, each, first_lanes, load
+from sketchd.decode.formats.compiled.lanes import Cursors, at_end, each, first_lanes, load
 from sketchd.decode.formats.compiled.parsed import library_fallback
 from sketchd.decode.formats.compiled.schema_plan import Output, finish_lanes
 from sketchd.decode.formats.compiled.trie import is_utf8
-from sketchd.native import Bytes, Ints, Mask, leaf, routine, word_at
+from sketchd.native import Bytes, Ints, Mask, leaf, rarely, routine, word_at
 
 #: The columns of a step. One with a SLOT stores what it reads, as a cell of KIND.
 OP, SLOT, KIND, ARGUMENT = range(4)
@@ -93,22 +93,26 @@ def _follow(
             lanes = _store(data, cursors, lanes, plan[step - 1 :], kinds, cells)
             step += argument * (op == ENUM)
     lanes, waiting[step] = lanes | waiting[step], 0
-    for lane in each(lanes):
-        lanes ^= int(cursors.at[lane] != cursors.end[lane]) << lane
-    return lanes
+    return lanes & at_end(cursors.at, cursors.end)
 
 
 @routine
 def _branch(data: Bytes, cursors: Cursors, lanes: int, branches: Ints, waiting: Ints) -> None:
     """Have each lane wait at the start of its branch of a union."""
-    first = second = 0  # Most unions have two branches, so those lanes are kept in registers.
-    for lane in each(lanes):
-        index, cursors.at[lane] = _count(data, cursors.at[lane])
-        first, second = first | int(index == 0) << lane, second | int(index == 1) << lane
-        if 2 <= index < len(branches):
-            waiting[branches[index, ARGUMENT]] |= 1 << lane
+    second = others = 0
+    for lane in each(lanes):  # Most unions have two branches, which one byte tells apart.
+        index = word_at(data, cursors.at[lane]) & 0xFF
+        if rarely(index & ~2 != 0):
+            others |= 1 << lane
+        else:
+            second |= index >> 1 << lane
+            cursors.at[lane] += 1
     for index in range(min(len(branches), 2)):
-        waiting[branches[index, ARGUMENT]] |= second if index else first
+        waiting[branches[index, ARGUMENT]] |= second if index else lanes & ~second & ~others
+    for lane in each(others):
+        index, cursors.at[lane] = _count(data, cursors.at[lane])
+        if 0 <= index < len(branches):
+            waiting[branches[index, ARGUMENT]] |= 1 << lane
 
 
 @routine
@@ -150,21 +154,33 @@ def _store(
     data: Bytes, cursors: Cursors, lanes: int, steps: Ints, kinds: Bytes, cells: Ints
 ) -> int:
     """Read the value of the first of `steps`. Returns the lanes in which it is sound."""
-    op, kind, argument = steps[0, OP], steps[0, KIND], steps[0, ARGUMENT]
+    # With a constant op, the commonest are each compiled into a loop of their own.
+    if steps[0, OP] == BYTES:
+        return _store_loop(data, cursors, lanes, BYTES, steps, kinds, cells)
+    if steps[0, OP] == LONG:
+        return _store_loop(data, cursors, lanes, LONG, steps, kinds, cells)
+    return _store_loop(data, cursors, lanes, steps[0, OP], steps, kinds, cells)
+
+
+@leaf
+def _store_loop(
+    data: Bytes, cursors: Cursors, lanes: int, op: int, steps: Ints, kinds: Bytes, cells: Ints
+) -> int:
+    kind, argument = steps[0, KIND], steps[0, ARGUMENT]
     for lane in each(lanes):
         at, end = cursors.at[lane], cursors.end[lane]
         found, cell, after = kind, 0, at + argument
         if op == BYTES:
             size, start = _count(data, at)
             cell, after = start << SPAN_BITS | size, start + size
-            if not 0 <= size <= min(end - start, SPAN_MASK) or (
+            if rarely(not 0 <= size <= min(end - start, SPAN_MASK)) or (
                 kind == TEXT and not is_utf8(data, cell)
             ):
                 after = end + 1
         elif op == LONG:
             bits, after = varint(data, at)
             cell = unzigzag(bits)
-            if after - at == 10 and word_at(data, at + 9) & 0xFE:  # It has over 64 bits.
+            if rarely(after - at == 10) and word_at(data, at + 9) & 0xFE:  # It has over 64 bits.
                 after = end + 1
         elif op == FLOAT64:
             found, cell = FLOAT, word_at(data, at)
@@ -179,15 +195,18 @@ def _store(
             cell, after = (
                 (steps[1 + index, ARGUMENT], after) if 0 <= index < argument else (0, end + 1)
             )
-        if after <= end:
-            kinds[lane], cells[lane], cursors.at[lane] = found, cell, after
-        else:
+        if rarely(after > end):
             lanes ^= 1 << lane
+        else:
+            kinds[lane], cells[lane], cursors.at[lane] = found, cell, after
     return lanes
 
 
 @leaf
 def _count(data: Bytes, at: int) -> tuple[int, int]:
     """A size or an index, and where it ends. One that is too long to be either is negative."""
+    first = word_at(data, at) & 0xFF
+    if not rarely(first & 0x81 != 0):
+        return first >> 1, at + 1
     bits, after = small_varint(data, at)
     return unzigzag(bits) if after - at <= 5 else -1, after

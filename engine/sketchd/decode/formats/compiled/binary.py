@@ -36,9 +36,9 @@ def skip_varint(data: Bytes, at: int) -> int:
 def small_varint(data: Bytes, at: int) -> tuple[int, int]:
     """As `varint`, but faster for a tag or a size, which nearly always takes one byte or two."""
     word = word_at(data, at)
-    if not rarely(word & 0x80 != 0):
+    if not word & 0x80:
         return word & 0x7F, at + 1
-    if not word & 0x8000:
+    if not rarely(word & 0x8000 != 0):
         return word & 0x7F | word >> 1 & 0x3F80, at + 2
     return varint(data, at)
 

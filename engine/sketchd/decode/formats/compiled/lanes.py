@@ -16,7 +16,7 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from sketchd.log.messages import VALUE_AT, VALUE_SIZE
+from sketchd.log.messages import VALUE_AT, VALUE_SIZE, WIDTH
 from sketchd.native import Bytes, Ints, leaf, prefetch
 
 LANES = 64
@@ -37,17 +37,29 @@ def new_cursors() -> Cursors:
 @leaf
 def load(cursors: Cursors, data: Bytes, table: Ints, message: int) -> tuple[int, int]:
     """Give lanes to the next messages that have bytes. Returns how many, and the next message."""
-    count = 0
+    count, ahead = (
+        0,
+        table[min(message + LANES, len(table) - 1), VALUE_AT] - table[message, VALUE_AT],
+    )
     while count < LANES and message < len(table):
         at, size = table[np.uint64(message), VALUE_AT], table[np.uint64(message), VALUE_SIZE]
         lane = np.uint64(count)
         cursors.messages[lane], cursors.at[lane], cursors.end[lane] = message, at, at + size
         # Steps jump from message to message, which the processor's own prefetching cannot follow.
-        later = table[np.uint64(min(message + LANES, len(table) - 1)), VALUE_AT]
-        prefetch(data, later)
-        prefetch(data, later + 64)
+        prefetch(data, at + ahead)
+        prefetch(data, at + ahead + 64)
+        prefetch(table, (message + 3 * LANES) * WIDTH)
         count, message = count + (size > 0), message + 1
     return count, message
+
+
+@leaf
+def at_end(at: Ints, end: Ints) -> int:
+    """The lanes that have been read exactly to their end."""
+    lanes = 0
+    for lane in range(LANES):
+        lanes |= int(at[lane] == end[lane]) << lane
+    return lanes
 
 
 @leaf

@@ -13,11 +13,12 @@ from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import CONSTANT, ESCAPED, LOGICAL, MAP, TEXT
 from sketchd.decode.formats.column_builder import constant
 from sketchd.decode.formats.compiled.json_strings import unescape
+from sketchd.decode.formats.compiled.lanes import LANES
 from sketchd.decode.formats.compiled.logical import LONGEST_TEXT, LogicalType, write_logical
 from sketchd.decode.formats.compiled.parsed import NoPlan, Parsed
 from sketchd.log.messages import Messages, as_bytes
-from sketchd.native import Bytes, Ints, Mask, routine
-from sketchd.simd import WIDTH, copy_items
+from sketchd.native import Bytes, Ints, Mask, prefetch, routine
+from sketchd.simd import WIDTH, copy_items, copy_text
 
 
 class Text(NamedTuple):
@@ -79,23 +80,25 @@ def gather(data: Bytes, kinds: Bytes, cells: Ints, first: int, last: int, text: 
     """Move the text of these records to `text`. Call it while they are in the processor's cache."""
     used = text.used[0]
     for slot in range(len(kinds)):
-        has_text = False
-        for i in range(np.uint64(first), np.uint64(last)):
-            has_text |= kinds[slot, i] >= TEXT
-        for i in range(np.uint64(first), np.uint64(last if has_text else first)):
-            kind, cell = kinds[slot, i], cells[slot, i]
+        some, spans, has_text = kinds[slot, first:last], cells[slot, first:last], False
+        # The next records come here, and slots are too many for the processor's own prefetching.
+        prefetch(some, 2 * len(some))
+        for ahead in range(len(some), 2 * min(len(some), LANES), 8):
+            prefetch(spans, ahead)
+        for i in range(len(some)):
+            has_text |= (some[i] == TEXT) | (some[i] >= ESCAPED)
+        for i in range(len(some) if has_text else 0):
+            kind, cell = some[i], spans[i]
             start, size = cell >> SPAN_BITS, cell & SPAN_MASK
-            if kind == TEXT and size <= WIDTH and start + WIDTH <= len(data):
-                copy_items(text.out, used, data, start, WIDTH)  # A fixed size needs no call.
-            elif kind == TEXT:
-                copy_items(text.out, used, data, start, size)
+            if kind == TEXT:
+                copy_text(text.out, used, data, start, size)
             elif kind == CONSTANT:
                 copy_items(text.out, used, text.constants, start, size)
             elif kind == ESCAPED:
                 size = unescape(data, cell, text.out, used) - used
             else:
                 continue
-            kinds[slot, i], cells[slot, i], used = TEXT, used << SPAN_BITS | size, used + size
+            some[i], spans[i], used = TEXT, used << SPAN_BITS | size, used + size
     text.used[0] = used
 
 

@@ -18,7 +18,14 @@ from sketchd.decode.formats.compiled.json_parser import (
     skip_simple,
 )
 from sketchd.decode.formats.compiled.json_strings import QUOTE
-from sketchd.decode.formats.compiled.lanes import LANES, Cursors, count_of, each, new_cursors
+from sketchd.decode.formats.compiled.lanes import (
+    LANES,
+    Cursors,
+    at_end,
+    count_of,
+    each,
+    new_cursors,
+)
 from sketchd.decode.formats.compiled.msgpack_parser import common_number, msgpack_value
 from sketchd.decode.formats.compiled.trie import MAX_VALUES, Workspace
 from sketchd.decode.literals import short_number
@@ -102,9 +109,9 @@ def match(templates: Templates, data: Bytes, lanes: int, is_json: bool, max_byte
     """Read those of the lanes that fit a template, and return them."""
     cursors, known = templates.cursors, min(templates.turns[_LEARNED], _KEPT)
     longest, last = min(max_bytes, SPAN_MASK), len(data) - _OVERRUN
-    for lane in each(lanes):
-        if cursors.end[lane] - cursors.at[lane] > longest or cursors.end[lane] > last:
-            lanes ^= 1 << lane
+    for lane in range(LANES):
+        end = cursors.end[lane]
+        lanes &= ~(int((end - cursors.at[lane] > longest) | (end > last)) << lane)
     matched, most, favourite = 0, 0, templates.turns[_FAVOURITE]
     for turn in range(favourite, favourite + known):
         if lanes == matched:
@@ -138,8 +145,7 @@ def _follow(templates: Templates, steps: Ints, data: Bytes, lanes: int, is_json:
             lanes ^= _any_values(data, at, ends, unread, is_json, slot != _SKIPPED, kinds, cells)
         if slot == _END or not lanes:
             break
-    for lane in each(lanes):
-        lanes ^= int(at[lane] != ends[lane]) << lane
+    lanes &= at_end(at, ends)
     for lane in each(touched & ~lanes):
         templates.kinds[:, lane] = MISSING
     return lanes

@@ -12,7 +12,7 @@ import numpy as np
 
 from sketchd.api.key_ids import SPAN_BITS, SPAN_MASK
 from sketchd.decode.columns import ARRAY, MAP, MISSING, NULL
-from sketchd.native import HIGH_BITS, Bytes, Ints, byte, le64, leaf
+from sketchd.native import HIGH_BITS, Bytes, Ints, byte, le64, leaf, rarely, routine
 from sketchd.simd import WIDTH, non_ascii
 
 #: The columns of an entry. HEAD is its name's first eight bytes, and POSITION the list position
@@ -189,10 +189,15 @@ def is_padding(data: Bytes, at: int, end: int) -> bool:
 
 @leaf
 def is_utf8(data: Bytes, span: int) -> bool:
-    at = span >> SPAN_BITS
-    end = at + (span & SPAN_MASK)
-    if end - at <= WIDTH <= len(data) - at and not non_ascii(data, at) & (1 << end - at) - 1:
-        return True
+    at, size = span >> SPAN_BITS, span & SPAN_MASK
+    is_short = size <= WIDTH and at + WIDTH <= len(data)
+    if rarely(not is_short) or rarely(non_ascii(data, at) & (1 << size) - 1 != 0):
+        return _is_any_utf8(data, at, at + size)
+    return True
+
+
+@routine
+def _is_any_utf8(data: Bytes, at: int, end: int) -> bool:
     while at + 8 <= end and not np.uint64(le64(data, at)) & HIGH_BITS:
         at += 8
     while at < end:

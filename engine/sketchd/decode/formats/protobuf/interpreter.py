@@ -21,6 +21,7 @@ from sketchd.decode.formats.compiled.binary import (
 from sketchd.decode.formats.compiled.lanes import (
     LANES,
     Cursors,
+    at_end,
     each,
     first_lanes,
     load,
@@ -31,6 +32,7 @@ from sketchd.decode.formats.compiled.schema_plan import Output, finish_lanes
 from sketchd.decode.formats.compiled.trie import is_utf8
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE
 from sketchd.native import Bytes, Ints, Mask, byte, leaf, rarely, routine, word_at
+from sketchd.simd import copy_items
 
 VARINT, FIXED64, LENGTH, GROUP, _, FIXED32, NO_WIRE = range(7)
 #: The columns of a node. Its fields have a row for each number, and one for all higher numbers.
@@ -86,8 +88,7 @@ def interpret(
     while message < len(table):
         count, message = load(cursors, data, table, message)
         stack.nodes[0], stack.lanes[0], stack.seen[:] = 0, first_lanes(count), 0
-        for lane in range(count):
-            stack.ends[0, lane] = cursors.end[lane]
+        copy_items(stack.ends[0], 0, cursors.end, 0, LANES)
         read = _read_messages(data, cursors.at, plan, stack, out, first)
         finish_lanes(data, cursors, count, read, out, first, missed)
         first += count
@@ -180,9 +181,7 @@ def _read_messages(
         else:
             _store(data, at, ends, lanes, wire, action, field, plan.constants, out, first)
             _read_tags(data, at, ends, tags, lanes)
-    for lane in each(known):
-        known ^= int(at[lane] != stack.ends[0, lane]) << lane
-    return known
+    return known & at_end(at, stack.ends[0])
 
 
 @leaf
@@ -200,7 +199,7 @@ def _tag(data: Bytes, at: int, end: int) -> tuple[int, int]:
     if rarely(at >= end):
         return _DONE, at if at == end else _FAILED
     tag, start = small_varint(data, at)
-    return (tag, start) if start - at <= 3 else (_DONE, _FAILED)
+    return (_DONE, _FAILED) if rarely(start - at > 3) else (tag, start)
 
 
 @routine
@@ -212,6 +211,9 @@ def _read_tags(data: Bytes, at: Ints, ends: Ints, tags: Tags, lanes: int) -> Non
 @leaf
 def _field_value(data: Bytes, at: int, end: int, wire: int) -> tuple[int, int]:
     """As `_value`, but a size of over four bytes is for the library to judge."""
+    size = word_at(data, at) & 0xFF
+    if wire == LENGTH and not rarely(size >= 0x80):
+        return size, at + 1 + size
     value, after = _value(data, at, end, wire)
     return value, end + 1 if wire == LENGTH and after - value - at > 4 else after
 
@@ -239,6 +241,15 @@ def _store(
 ) -> None:  # fmt: skip
     kinds, cells = out.kinds[field[SLOT], first:], out.cells[field[SLOT], first:]
     names = constants[field[TARGET] :][: field[COUNT]]
+    if action == STRING:  # The commonest has a loop of its own, with none of the others' tests.
+        for lane in each(lanes):
+            size, after = _field_value(data, at[lane], ends[lane], LENGTH)
+            span = after - size << SPAN_BITS | size
+            if rarely(after > ends[lane]) or rarely(size > SPAN_MASK) or not is_utf8(data, span):
+                at[lane] = _FAILED
+            else:
+                kinds[lane], cells[lane], at[lane] = TEXT, span, after
+        return
     for lane in each(lanes):
         value, after = _field_value(data, at[lane], ends[lane], wire)
         if after > ends[lane]:
@@ -250,7 +261,7 @@ def _store(
             if is_sound:
                 cells[lane] += value * 10**6 if action == SECONDS else value // 1000
         else:
-            kind, cell = _cell(action, value, data, after, names)
+            kind, cell = _cell(action, value, names)
             is_sound = kind != MISSING
             if is_sound:
                 kinds[lane], cells[lane] = kind, cell
@@ -258,11 +269,8 @@ def _store(
 
 
 @leaf
-def _cell(action: int, value: int, data: Bytes, end: int, names: Ints) -> tuple[int, int]:
+def _cell(action: int, value: int, names: Ints) -> tuple[int, int]:
     """A wanted value's kind and cell; MISSING where the library must decide."""
-    if action == STRING:
-        span = end - value << SPAN_BITS | value
-        return TEXT if value <= SPAN_MASK and is_utf8(data, span) else MISSING, span
     if action == INT64 or (action == UINT64 and value >= 0):
         return INT, value
     if action == INT32:
