@@ -90,7 +90,8 @@ class Connection:
             "isolation_level": "read_committed",
             "allow_auto_create_topics": False,
             "metadata_max_age_ms": 10_000,
-            "max_partition_fetch_bytes": 8 * 2**20,
+            # A partition's share is decoded at once, which takes a millisecond or more of Python.
+            "max_partition_fetch_bytes": 16 * 2**20,
             "fetch_max_bytes": 31 * 2**20,  # glibc reuses no buffer of 32 MiB or more.
             "fetch_max_wait_ms": 450,
             # The seam makes one record of a whole fetch; without it, this bounds a poll.

@@ -20,7 +20,7 @@ from sketchd.native import Ints, kernel
 from sketchd.parallel import chain_ahead, new_pool
 
 #: Messages are decoded together up to about this size. Their updates can take 100 times as much.
-_PIECE_BYTES = 8 * 2**20
+_PIECE_BYTES = 16 * 2**20
 #: And this many while a library stands in for the parser, so that estimates need not wait for it.
 _WHILE_COMPILING = 10_000
 
