@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from benchmarks.anomaly.peers import PEERS
-from benchmarks.anomaly.runs import MINUTE, run
+from benchmarks.anomaly.runs import CONFIG, MINUTE, run
 from benchmarks.datasets import data_path
 from benchmarks.rig import command
 
@@ -58,7 +58,8 @@ def main():
         "source": edges.source,
         "destination": edges.destination,
     }
-    results, counts = run(STREAM, columns).results, counts_by_minute(edges)
+    results = run(CONFIG.format(stream=STREAM), {"data": columns}).results
+    counts = counts_by_minute(edges)
     scores = {
         "sketchd": [results[minute]["score"] or 0 for minute in labels.index],
         **{name: peer(counts) for name, peer in PEERS.items()},

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.anomaly.firings import runs, unusual_rows, unusual_windows
+from benchmarks.anomaly.firings import runs, unusual_rows
 from benchmarks.anomaly.peers import PEERS
+from benchmarks.anomaly.runs import run
 from benchmarks.datasets import data_path
 from benchmarks.rig import command
 
@@ -93,7 +94,7 @@ def of_sketchd(data):
     named = {f"s{id(series)}": series for series in (*data, *even)}
     config = "".join(CONFIG.format(name=name, step=s.step) for name, s in named.items())
     tables = {name: {"time": s.times, "value": s.values} for name, s in named.items()}
-    unusual = unusual_windows(config, tables)
+    unusual = run(config, tables).unusual
 
     def counts(series):
         starts = [first for first, _ in runs(unusual[f"s{id(series)}"], GAP * series.step)]

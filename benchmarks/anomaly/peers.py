@@ -29,5 +29,5 @@ PEERS = {"river's HalfSpaceTrees": half_space_trees, "random cut forest": random
 
 
 def smoothed(scores):
-    """Blended with their recent average, as `anomaly` does for whole rows."""
+    """Blended with an average of about 16 windows, since `anomaly` has one in its score too."""
     return 0.8 * lfilter([0, 1 / 16], [1, 1 / 16 - 1], scores) + 0.2 * scores

@@ -19,7 +19,7 @@ from benchmarks.anomaly.runs import CONFIG, run_config
 from benchmarks.rig import command
 
 #: Rows in a window, and the windows of the short and the long run.
-CASES = {10_000: (10, 210), 1: (200, 8200)}
+CASES = {10_000: (20, 1020), 1: (200, 12_200)}
 BLOCK, PEER_ROWS = 2000, 5000
 ON_KAFKA = """
 [kafka]

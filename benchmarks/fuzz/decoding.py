@@ -59,7 +59,7 @@ class Decoding:
 
     def verdicts(self, values, keys=None, start=0, **options):
         """For each message, why it was refused, or else a dict for each of its updates."""
-        updates = self.decode(values, keys, start, **options)
+        updates = self.decode(values, keys, start, **options).one_by_one()
         self.stats = updates.stats
         batch, groups = updates.batch, updates.groups
         columns = {

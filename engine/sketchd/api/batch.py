@@ -139,6 +139,14 @@ class UpdateBatch:
         entries = (self.values.copy(), (row_codes.astype(np.int32), col_codes.astype(np.int32)))
         return rows, cols, sparse.coo_array(entries, shape=(len(rows), len(cols)))
 
+    @property
+    def table(self) -> tuple[Keys, Floats] | None:
+        """Whole rows with listed columns may also be had as those, and a (columns, rows) array.
+
+        That spares making a key for each update. It is None for any other batch.
+        """
+        return None
+
     @cached_property
     def lines(self) -> tuple[Ints, Floats]:
         """Whole rows or columns: line i is updates `bounds[i]:bounds[i + 1]`, with `factors[i]`."""

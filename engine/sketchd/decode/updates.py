@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
 from sketchd.decode.differences.changes import Changes
+from sketchd.decode.row_batch import RowBatch
 from sketchd.log import Rejection
-from sketchd.native import Ints
+from sketchd.native import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,11 @@ def _added(first: dict[str, int], second: dict[str, int]) -> dict[str, int]:
 
 @dataclass(frozen=True, eq=False)
 class Updates:
-    """A batch of updates, with the details by which the engine routes each one.
+    """A batch of updates, with the details by which the engine routes each record's.
 
-    `owners` is the message that each came from. `times` (epoch ms) is set if a sketch has a
-    window or a half-life, and `groups` if the view has `group_by`.
+    A record is one update, or `width` of them where the stream lists `columns`. Indexing picks
+    records. `owners` is the message that each came from. `times` (epoch ms) is set if a sketch has
+    a window or a half-life, and `groups` if the view has `group_by`.
     """
 
     batch: UpdateBatch
@@ -67,10 +71,29 @@ class Updates:
     def __len__(self) -> int:
         return len(self.batch)
 
-    def __getitem__(self, which: Ints) -> Updates:
+    @property
+    def width(self) -> int:
+        return self.batch.width if isinstance(self.batch, RowBatch) else 1
+
+    def __getitem__(self, which: Ints | slice) -> Updates:
+        batch = self.batch
         return Updates(
-            self.batch[which],
+            batch.pick_rows(which) if isinstance(batch, RowBatch) else batch[which],
             self.owners[which],
             None if self.times is None else self.times[which],
             None if self.groups is None else self.groups[which],
+        )
+
+    def scaled(self, factors: Floats) -> UpdateBatch:
+        """The batch, with each record times its factor."""
+        batch = self.batch
+        return batch.scale_rows(factors) if isinstance(batch, RowBatch) else batch.scaled(factors)
+
+    def one_by_one(self) -> Updates:
+        """With a record for each update."""
+        records = np.arange(len(self.owners)).repeat(self.width)
+        times = None if self.times is None else self.times[records]
+        groups = None if self.groups is None else self.groups[records]
+        return replace(
+            self, batch=self.batch[:], owners=self.owners[records], times=times, groups=groups
         )

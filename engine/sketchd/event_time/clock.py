@@ -87,7 +87,7 @@ class EventClock:
         """Take in a partition's next updates. Returns whether any of them can move the clock."""
         assert updates.times is not None
         # Count each message once when advancing the watermark, however many updates it holds.
-        is_new = np.ones(len(updates), np.bool_)
+        is_new = np.ones(len(updates.owners), np.bool_)
         is_new[1:] = (np.diff(updates.owners) != 0) | (np.diff(updates.times) != 0)
         return self._observe(partition, updates.times[is_new])
 

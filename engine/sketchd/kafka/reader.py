@@ -19,8 +19,10 @@ from sketchd.log.messages import OFFSET, VALUE_SIZE
 from sketchd.native import Ints, kernel
 from sketchd.parallel import chain_ahead, new_pool
 
-#: Messages are decoded together up to about this size. Their updates can take 100 times as much.
+#: Messages are decoded together up to about this size.
 _PIECE_BYTES = 16 * 2**20
+#: Messages this long are likely blocks, whose updates can take 100 times as much, so fewer are.
+_BLOCK_BYTES, _PIECE_OF_BLOCKS = 2**14, 4 * 2**20
 #: And this many while a library stands in for the parser, so that estimates need not wait for it.
 _WHILE_COMPILING = 10_000
 
@@ -119,8 +121,9 @@ class Reader:
 
 
 def _bounded(messages: Messages) -> Iterator[Messages]:
-    is_large = len(messages.data) > _PIECE_BYTES
-    cuts = _cuts(messages.table, _PIECE_BYTES) if is_large else []
+    size = len(messages.data)
+    most = _PIECE_OF_BLOCKS if size > _BLOCK_BYTES * len(messages) else _PIECE_BYTES
+    cuts = _cuts(messages.table, most) if size > most else []
     if background.is_busy():
         cuts = sorted({*cuts, *messages.table[_WHILE_COMPILING::_WHILE_COMPILING, OFFSET].tolist()})
     return (messages.between(*ends) for ends in pairwise([messages.start, *cuts, messages.end]))

@@ -23,7 +23,13 @@ class KafkaSink:
         self._kafka, self._output = kafka, output
         self._room = output.max_message_bytes - OVERHEAD
         self._made: set[str] = set()
-        self._producer = kafka.connection.producer(delivery_timeout_ms=40_000, max_block_ms=5000)
+        self._producer = kafka.connection.producer(
+            delivery_timeout_ms=40_000,
+            max_block_ms=5000,
+            # Or each of a backlog's estimates would take a request of its own.
+            linger_ms=3,
+            batch_size=min(2**18, self._room),
+        )
         for topic in (output.topic, output.dead_letter_topic):
             self._make(topic)
 

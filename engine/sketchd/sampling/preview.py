@@ -94,7 +94,8 @@ class _Preview:
         }
 
     def _accepted(self, trial: Trial, *, with_updates: bool) -> Iterator[dict[str, Any]]:
-        for piece, updates in trial.decoded:
+        for piece, records in trial.decoded:
+            updates = records.one_by_one()
             refused = np.isin(piece.table[:, OFFSET], [r.offset for r in updates.rejections])
             has_updates = np.isin(np.arange(len(piece)), updates.owners)
             for index in np.flatnonzero(~refused & (has_updates == with_updates)).tolist():

@@ -71,9 +71,9 @@ class DecayedState(TimedState):
     def _pane_indices(self, updates: Updates) -> Ints:
         return np.maximum(super()._pane_indices(updates), self._landmark)
 
-    def _weighted(self, batch: UpdateBatch, updates: Updates, index: int) -> UpdateBatch:
+    def _weighted(self, updates: Updates, index: int) -> UpdateBatch:
         assert updates.times is not None
-        return batch.scaled(decay(self.spec, updates.times - index * self.step))
+        return updates.scaled(decay(self.spec, updates.times - index * self.step))
 
     def _rescaled(self, pane: Pane, index: int, time_ms: int) -> Pane:
         """Scale the pane in place, so that an update at `time_ms` has weight 1."""

@@ -41,7 +41,7 @@ class FrozenSketch:
 
     def select(self, updates: Updates, input: int) -> tuple[UpdateBatch, UpdateBatch]:
         """The replayed updates that belong to this sketch: as sent, and weighted by decay."""
-        wanted = np.ones(len(updates), np.bool_)
+        wanted = np.ones(len(updates.owners), np.bool_)
         if self.span and updates.times is not None:
             wanted &= (self.span.start <= updates.times) & (updates.times < self.span.end)
         if updates.groups is not None:
@@ -50,7 +50,7 @@ class FrozenSketch:
         batch = for_input(updates.batch, input)
         if self.now is None or updates.times is None:
             return batch, batch
-        return batch, batch.scaled(decay(self.spec, updates.times - self.now))
+        return batch, for_input(updates.scaled(decay(self.spec, updates.times - self.now)), input)
 
 
 @dataclass(frozen=True)

@@ -70,10 +70,11 @@ class InputQuality:
             self._totals.update(queried=stats.queried)
             self._declared.update(stats.declared)
         self._count_suspects(stats.suspects)
-        columns = updates.batch.rows, updates.batch.cols, updates.groups
-        for watcher, keys in zip(self._lookalikes, columns, strict=False):
-            if keys is not None:
-                watcher.observe(keys)
+        if self._lookalikes:
+            columns = updates.batch.rows, updates.batch.cols, updates.groups
+            for watcher, keys in zip(self._lookalikes, columns, strict=True):
+                if keys is not None:
+                    watcher.observe(keys)
 
     def assume(self, messages: int, refused: int, updates: int) -> None:
         """Start from the little that a snapshot without these counts says."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise, starmap
 from typing import Any, Self
 
 import numpy as np
@@ -191,12 +192,11 @@ class SketchState:
         for input in (i for i, each in enumerate(self.spec.views) if each == view):
             for group, index, part in self._split_by_pane(difference.updates):
                 if pane := find(group, index, len(part)):
-                    batch = for_input(part.batch, input)
-                    pane.sketch.update(self._weighted(batch, part, index))
-                    pane.updates += len(batch)
+                    pane.sketch.update(for_input(self._weighted(part, index), input))
+                    pane.updates += len(part)
                     pane.origin.setdefault(decoded.partition, decoded.start[decoded.partition])
                     if self.spec.passes > 1:  # Only a replay compares checksums.
-                        pane.checksum = checksum(batch, pane.checksum)
+                        pane.checksum = checksum(for_input(part.batch, input), pane.checksum)
 
     def _pane_of_retraction(self, group: str | None, index: int, updates: int) -> Pane | None:
         """None where the rows are in no pane: their window is gone, or their group was left out."""
@@ -225,24 +225,18 @@ class SketchState:
         """The index of each update's pane, or None where there is only pane 0."""
         return None
 
-    def _weighted(self, batch: UpdateBatch, updates: Updates, index: int) -> UpdateBatch:
+    def _weighted(self, updates: Updates, index: int) -> UpdateBatch:
         """The batch as the pane with this index takes it."""
-        return batch
+        return updates.batch
 
     def _split_by_pane(self, updates: Updates) -> Iterator[tuple[str | None, int, Updates]]:
         if not len(updates):
             return
         indices = self._pane_indices(updates)
         groups = updates.groups.ids if updates.groups else None
-        sort_keys = [key for key in (indices, groups) if key is not None]
-        parts: Iterable[Any] = [slice(None)]
-        if any((key != key[0]).any() for key in sort_keys):
-            order = np.lexsort(sort_keys)
-            changes = np.diff(np.stack(sort_keys)[:, order]).any(axis=0)
-            # In order of arrival, so that the first groups to come are those under the cap.
-            parts = sorted(np.split(order, np.flatnonzero(changes) + 1), key=lambda part: part[0])
+        parts = _equal_parts([key for key in (indices, groups) if key is not None])
         for which in parts:
-            part = updates if isinstance(which, slice) else updates[which]
+            part = updates[which] if len(parts) > 1 else updates
             group = part.groups[:1].names()[0] if part.groups else None
             yield group, 0 if indices is None else int(indices[which][0]), part
 
@@ -288,3 +282,16 @@ class SketchState:
             differencers=self._differencers_for_replay(),
             **timing,
         )
+
+
+def _equal_parts(keys: list[Ints]) -> Sequence[Ints | slice]:
+    """The positions at which all the keys are equal, for each distinct set of them."""
+    keys = [key for key in keys if (key != key[0]).any()]
+    if not keys:
+        return [slice(None)]
+    if len(keys) == 1 and (steps := np.diff(keys[0])).min() >= 0:  # As times in order are.
+        return list(starmap(slice, pairwise([0, *(np.flatnonzero(steps) + 1).tolist(), None])))
+    order = np.lexsort(keys)
+    changes = np.diff(np.stack(keys)[:, order]).any(axis=0)
+    # In order of arrival, so that the first groups to come are those under the cap.
+    return sorted(np.split(order, np.flatnonzero(changes) + 1), key=lambda part: part[0])

@@ -16,6 +16,7 @@ from sketchd.api.keys import Keys
 from sketchd.api.sketch import State
 from sketchd.errors import InputError
 from sketchd.native import Floats, Ints, fallback, kernel, leaf, multiply_wide
+from sketchd.toolkit.exact_products import LEAST_POWER, MOST_SPREAD, exact_products
 from sketchd.toolkit.tables import KeyIndex
 
 U = np.uint64
@@ -24,6 +25,8 @@ BITS, _CARRY_EVERY = 32, 1 << 24
 #: Room for digits grows in steps of this many. One step holds data that spans about 8 decades.
 ROOM = 8
 _PRODUCT_DIGITS = 5
+#: A table within these bounds is summed by matrix products, which is many times as fast.
+_MANY_ROWS, _MOST_TABLE_COLUMNS = 1000, 128
 # Decay would lengthen the sums for ever, so it keeps this many bits of each, and none of them
 # below the least product of two floats.
 _DECAYED_BITS, _LOWEST_DIGIT = 160, -71
@@ -48,11 +51,11 @@ class Gram:
             return
         if self._additions > _CARRY_EVERY:
             self.restore(self.state())
+        if batch.table and len(marks) >= _MANY_ROWS and self._add_table(*batch.table, marks):
+            return
         slots = np.insert(self._slots(batch.cols), bounds[:-1], 0)
         values = np.insert(batch.values, bounds[:-1], marks)
-        sizes = np.abs(values[values != 0])
-        least, most = (math.frexp(size)[1] - 53 for size in (sizes.min(), sizes.max()))
-        self._reserve(2 * least // BITS, 2 * most // BITS + _PRODUCT_DIGITS)
+        self._reserve_for(values)
         starts = bounds + np.arange(len(bounds))
         _add_rows(self._digits, self._low * BITS, starts, marks, slots, values)
         self._additions += len(batch)
@@ -115,6 +118,30 @@ class Gram:
     def restore(self, state: State) -> None:
         keys = Keys(*(np.array(state[name]) for name in ("ids", "spans", "text")))
         self._load(keys, state["digits"], state["low"])
+
+    def _add_table(self, keys: Keys, cells: Floats, marks: Floats) -> bool:
+        """The same sums from matrix products. False if the table does not suit those."""
+        if len(keys) > _MOST_TABLE_COLUMNS or len(keys.distinct[0]) < len(keys):
+            return False
+        slots, table = np.append(0, self._slots(keys)), np.vstack([marks, cells])
+        least, most = self._reserve_for(table)
+        if most - least > MOST_SPREAD or least < LEAST_POWER:
+            return False
+        sums = exact_products(table, np.sign(marks), least)[np.tril_indices(len(slots))]
+        digits = _to_digits((sums << 2 * least - self._low * BITS).tolist())
+        # The leading digit may lie past those that are reserved for a single product.
+        self._reserve(self._low, self._low + digits.shape[1])
+        self._digits[_pairs(slots), : digits.shape[1]] += digits
+        self._additions += 1
+        return True
+
+    def _reserve_for(self, values: Floats) -> tuple[int, int]:
+        """Make room for products of these. Returns the least and greatest power of a last bit."""
+        sizes = np.abs(values)
+        ends = sizes.min(where=sizes > 0, initial=np.inf), sizes.max()
+        least, most = (math.frexp(size)[1] - 53 for size in ends)
+        self._reserve(2 * least // BITS, 2 * most // BITS + _PRODUCT_DIGITS)
+        return least, most
 
     def _load(self, keys: Keys, digits: Ints, low: int) -> None:
         self._index, self._digits, self._additions = KeyIndex(keys), digits.astype(np.int64, "C"), 0

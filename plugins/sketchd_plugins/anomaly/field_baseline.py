@@ -13,6 +13,7 @@ from sketchd.toolkit import Floats
 from sketchd_plugins.anomaly.baseline import NOTABLE, AnomalyBaseline, Finding
 from sketchd_plugins.anomaly.field_sums import FieldSums
 from sketchd_plugins.anomaly.forecaster import z_scores
+from sketchd_plugins.anomaly.jumps import Jumps
 from sketchd_plugins.anomaly.params import AnomalyParams
 from sketchd_plugins.anomaly.series import ratio
 
@@ -22,12 +23,12 @@ if TYPE_CHECKING:
 _MEASURES = ("mean", "deviation", "correlation")
 _Z_LIMIT = 100.0
 #: The share of the identity in the errors' correlations, which keeps them invertible.
-_SHRINKAGE = 0.05
+_SHRINKAGE = 0.15
 #: A window's errors are learned as if its distance were at most this.
 _CLIP = 2.25
 _INVERT_EVERY = 16
-#: A mild error that goes on adds up: most of a score is an average over about 16 windows.
-_CARRIED, _SMOOTHING = 0.8, 16
+#: A mild error that goes on adds up, since distances are averaged over about this many windows.
+_SMOOTHING = 16
 #: Fewer rows say too little about a field's deviation and correlations.
 _ENOUGH_ROWS = 8
 #: The count of rows may always be off by this share, as when a row falls in the next window.
@@ -56,6 +57,7 @@ class FieldBaseline(AnomalyBaseline):
         self.counts = np.zeros(2, np.int64)
         #: The recent average of the score, and of each series' squared error.
         self.recent_score, self.recent_squares = np.array([math.log(2)]), np.ones(self._width)
+        self.jumps = Jumps(self._width)
 
     def examine(self, window: Anomaly, span: WindowSpan, learn: bool) -> Finding:
         assert isinstance(window.sums, FieldSums)
@@ -79,8 +81,10 @@ class FieldBaseline(AnomalyBaseline):
         others[self._means] = 0
         distance = float(means @ self.precision @ means) / len(means)
         now = math.log1p(max(distance, float(others.max() / NOTABLE) ** 2))
-        # A large error still shows in its first window.
-        score = max(float(self._smooth(self.recent_score, now)[0]), now / 2)
+        suddenness = self._suddenness(
+            z, self.jumps.observe(ready, is_ready & learn, self.forecaster)
+        )
+        score = float(self._smooth(self.recent_score, now)[0] + suddenness)
         strengths = self._smooth(self.recent_squares, z_scores(ready, variance, _Z_LIMIT) ** 2)
         if learn:
             excess = np.maximum(others / NOTABLE, 1)
@@ -100,11 +104,23 @@ class FieldBaseline(AnomalyBaseline):
 
         return Finding(score, z, strengths, describe, float(rows), [])
 
+    def _suddenness(self, z: Floats, jumps: Floats) -> float:
+        """The size of the errors that are far from the forecast, and from those just before."""
+        sizes = np.abs(z)
+        # A huge error shows at once, even in a series whose jumps have been huge too.
+        least = np.sqrt(np.maximum(sizes - NOTABLE, 0))
+        sudden = np.copysign(np.minimum(sizes, np.maximum(jumps, least)), z)
+        means = sudden[self._means].copy()
+        sudden[self._means] = 0
+        # Fields that part ways count for more than their errors alone would.
+        gain = max(means @ self.precision @ means / (means @ means or 1), 1)
+        of_others = _soft_size((sudden**2).max() / NOTABLE**2)
+        return float(max(_soft_size(gain * means**2).mean(), of_others))
+
     def _smooth(self, recent: Floats, now: Floats | float) -> Floats:
-        """The blend of `recent` and `now`. `recent` then moves on, in a frozen baseline too."""
-        blend = _CARRIED * recent + (1 - _CARRIED) * now
+        """Move an average on, in a frozen baseline too."""
         recent += (now - recent) / min(_SMOOTHING, self.patience / 4)
-        return blend
+        return recent
 
     def _measure(self, sums: FieldSums) -> tuple[Floats, Floats | None]:
         """Each series' value, or NaN for too few rows; and the correlations among the rows."""
@@ -147,12 +163,19 @@ class FieldBaseline(AnomalyBaseline):
         return {name: getattr(self, name) for name in names}
 
     def serialize(self) -> State:
-        return {**super().serialize(), **self._arrays()}
+        return {**super().serialize(), **self._arrays(), "jumps": self.jumps.serialize()}
 
     def restore(self, state: State) -> None:
         super().restore(state)
         for name, array in self._arrays().items():
             array[...] = state[name]
+        self.jumps.restore(state.get("jumps") or self.jumps.serialize())
 
     def memory(self) -> int:
-        return self.forecaster.nbytes + sum(array.nbytes for array in self._arrays().values())
+        own = sum(array.nbytes for array in self._arrays().values())
+        return self.forecaster.nbytes + self.jumps.nbytes + own
+
+
+def _soft_size(squares: Floats) -> Floats:
+    """From z², a size that grows only as |z|, so several large errors outweigh one huge one."""
+    return np.sqrt(NOTABLE**2 + squares) - NOTABLE

@@ -1,5 +1,6 @@
 """A window of whole rows: their count, their sum and their sums of products."""
 
+import copy
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Self
@@ -46,16 +47,25 @@ class FieldSums:
         return np.asarray(covariance * np.outer(varies, varies))
 
     def add(self, batch: UpdateBatch) -> None:
+        weights, columns = batch.lines[1], self._columns(batch)
+        if self.is_empty():
+            self.origin = columns[:, 0].copy()
+        moved = np.empty((len(self.sums), len(weights)))
+        moved[0] = 1
+        np.subtract(columns, self.origin[:, None], out=moved[1:])
+        # NumPy halves the work for a matrix times its own transpose.
+        self.sums += moved @ (moved if (weights == 1).all() else moved * weights).T
+
+    def _columns(self, batch: UpdateBatch) -> Floats:
+        """Each field's values, as they were before the rows were weighted."""
         bounds, weights = batch.lines
-        rows = np.zeros((len(weights), len(self.sums)))
+        if batch.table and np.array_equal(batch.table[0].ids, self._ids):
+            return batch.table[1] if (weights == 1).all() else batch.table[1] / weights
+        rows = np.zeros((len(weights), len(self._ids)))
         if (stray := _fill(rows, self._ids, bounds, weights, batch.cols.ids, batch.values)) >= 0:
             [name] = batch.cols[stray : stray + 1].names()
             raise InputError(f"column {name!r} is not among the input's `columns`; add it there")
-        if self.is_empty():
-            self.origin = rows[0, 1:].copy()
-        rows[:, 1:] -= self.origin
-        # NumPy halves the work for a matrix times its own transpose.
-        self.sums += rows.T @ (rows if (weights == 1).all() else rows * weights[:, None])
+        return rows.T
 
     def _about(self, origin: Floats) -> Floats:
         move = np.eye(len(self.sums))
@@ -77,6 +87,11 @@ class FieldSums:
         self.sums *= factor
         return self
 
+    def __deepcopy__(self, memo: object) -> Self:
+        twin = copy.copy(self)  # Every window is copied, and this way is several times as fast.
+        twin.origin, twin.sums = self.origin.copy(), self.sums.copy()
+        return twin
+
     def state(self) -> State:
         """About the mean, so that it does not show which row came first."""
         origin = self.mean() if self.count else np.zeros_like(self.origin)
@@ -95,9 +110,9 @@ def _ids_of(fields: tuple[str, ...]) -> Ints:
 def _fill(
     rows: Floats, fields: Ints, bounds: Ints, weights: Floats, ids: Ints, values: Floats
 ) -> int:
-    """Write each row as (1, x). Returns the position of an update to no field, or −1."""
+    """Write each row. Returns the position of an update to no field, or −1."""
     for row in range(len(weights)):
-        rows[row, 0], at = 1.0, 0
+        at = 0
         for i in range(bounds[row], bounds[row + 1]):
             # Fields nearly always come in their listed order, so the search ends at once.
             for _ in range(len(fields)):
@@ -106,5 +121,5 @@ def _fill(
                 at = at + 1 if at + 1 < len(fields) else 0
             else:
                 return i
-            rows[row, at + 1] += values[i] / weights[row]
+            rows[row, at] += values[i] / weights[row]
     return -1

@@ -24,14 +24,20 @@ _UNSEEN, _TOTAL = 0, 1
 _Z_LIMIT = 1000.0
 #: The most keys of a family that replace others in one window.
 _TURNOVER = 8
+#: An error that goes on adds this share of the last window's evidence, and so at most doubles.
+_CARRIED = 0.5
 
 
 class Presence(SeriesState):
-    """For each series: its family, its last value, and the share of windows in which it is 0."""
+    """For each series: its family, its last value, and the share of windows in which it is 0.
+
+    `evidence` is its last error in standard deviations, with what that carried from earlier ones.
+    """
 
     def __init__(self) -> None:
         self.family = np.zeros(2, np.int64)
         self.last, self.absence = np.zeros(2), np.array([1.0, 0.0])
+        self.evidence = np.zeros(2)
 
 
 class Newcomers(NamedTuple):
@@ -61,6 +67,8 @@ class KeyBaseline(AnomalyBaseline):
         self.followed = [FollowedKeys(params.follow // len(families)) for _ in families]
         #: For each family, the usual size of a window's largest arrival, and the windows in that.
         self.arrival, self.arrivals = np.zeros(len(families)), np.zeros(len(families), np.int64)
+        # A new cell also shows in its row and its column, so it needs to stand out further.
+        self._arrival_shares = np.array([1 if f.kind == "cell" else 0.5 for f in families])
 
     def examine(self, window: Anomaly, span: WindowSpan, learn: bool) -> Finding:
         total, readings, warnings = window.read()
@@ -79,14 +87,15 @@ class KeyBaseline(AnomalyBaseline):
         is_rise = np.abs(values) > np.abs(expected)
         if not span.final:  # The rest may be yet to come.
             errors *= is_rise
-        unfamiliar = self.presence.absence * self.arrival[self.presence.family] ** 2
+        noise_of_arrivals = self.arrival * self._arrival_shares
+        unfamiliar = self.presence.absence * noise_of_arrivals[self.presence.family] ** 2
         own = np.maximum.reduce([forecast.variance, forecast.recurring, is_rise * forecast.bursts])
         # Drops get a small floor too, or a rare key would be missed whenever it is absent.
         variance = own + noise + np.where(is_rise, 1, 0.1) * unfamiliar
         z = z_scores(errors, variance, _Z_LIMIT)
         z_of_newcomers = [
             z_scores(new.values, new.noise + size**2, _Z_LIMIT)
-            for new, size in zip(newcomers, self.arrival, strict=True)
+            for new, size in zip(newcomers, noise_of_arrivals, strict=True)
         ]
         if learn:
             self._learn(values, forecast, errors, z, newcomers)
@@ -105,9 +114,14 @@ class KeyBaseline(AnomalyBaseline):
             who = cause(self.families[f], name)
             return {**who, "value": float(value), "expected": float(usual)}
 
+        carried = np.clip(_CARRIED * self.presence.evidence, np.minimum(z, 0), np.maximum(z, 0))
+        self.presence.evidence = z + carried
+        strengths = np.abs(np.concatenate([self.presence.evidence, *z_of_newcomers]))
+        score, keys_only = math.log1p((strengths.max() / NOTABLE) ** 2), slice(_TOTAL + 1, None)
         z = np.concatenate([z, *z_of_newcomers])
-        score, z = math.log1p((np.abs(z).max() / NOTABLE) ** 2), z[_TOTAL + 1 :]
-        return Finding(score, z, np.abs(z), describe, float(expected[_TOTAL]), warnings)
+        return Finding(
+            score, z[keys_only], strengths[keys_only], describe, float(expected[_TOTAL]), warnings
+        )
 
     def _newcomers(self, keys: FollowedKeys, reading: Reading) -> Newcomers:
         is_new = np.ones(len(reading.ids), np.bool_)
@@ -180,7 +194,7 @@ class KeyBaseline(AnomalyBaseline):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.presence.restore(state["presence"])
+        self.presence.restore({"evidence": 0 * state["presence"]["last"], **state["presence"]})
         for keys, saved in zip(self.followed, state["followed"], strict=True):
             keys.restore(saved)
         self.arrival, self.arrivals = np.array(state["arrival"]), np.array(state["arrivals"])

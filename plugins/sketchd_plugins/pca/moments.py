@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from sketchd import Keys, State, UpdateBatch
-from sketchd.toolkit import Gram, KeyedTable
+from sketchd.toolkit import Floats, Gram, KeyedTable
 from sketchd_plugins.pca.scatter import ScatterSketch
 
 _ADVICE = "List them in the stream's `columns`, or remove `method` to sketch them"
@@ -36,19 +36,17 @@ class Moments:
         return sketch if sketch and (self._starts_wide or not sketch.is_empty) else None
 
     def add(self, batch: UpdateBatch) -> None:
-        bounds, marks = batch.lines
+        _, marks = batch.lines
         if not len(marks):  # Decay has left these rows no weight.
             return
-        cols, codes = batch.cols.distinct
+        cols, counts = _count_entries(batch)
         if self.sketch and (self.sketch_in_use() or not self.gram.fits(cols)):
             self.sketch.prune(self.counts)
             self.sketch.add(batch)
             self._fold(self.sketch)
         else:
             self.gram.add(batch)
-        signs = np.repeat(np.sign(marks), np.diff(bounds))
-        counts = np.bincount(2 * codes + (batch.values == 0), signs, 2 * len(cols))
-        self.counts.add(cols, counts.reshape(-1, 2).astype(np.float64))
+        self.counts.add(cols, counts)
         self.squared_weights += float(np.sign(marks) @ marks**4)
 
     def standing(self) -> Keys:
@@ -104,3 +102,18 @@ class Moments:
             self.sketch.restore(state["sketch"])
         self.counts.restore(state["counts"])
         self.squared_weights = state["squared_weights"]
+
+
+def _count_entries(batch: UpdateBatch) -> tuple[Keys, Floats]:
+    """The distinct columns, and each one's nonzero and zero entries, less the retracted ones."""
+    bounds, marks = batch.lines
+    signs = np.sign(marks)
+    if batch.table:
+        cols, cells = batch.table
+        zeros = (cells == 0) @ signs
+        return cols, np.column_stack([signs.sum() - zeros, zeros])
+    cols, codes = batch.cols.distinct
+    counts = np.bincount(
+        2 * codes + (batch.values == 0), signs.repeat(np.diff(bounds)), 2 * len(cols)
+    )
+    return cols, counts.reshape(-1, 2).astype(np.float64)

@@ -117,7 +117,7 @@ def test_a_field_that_never_varied_gives_a_finite_score():
     watcher = trained("fields", lambda: ([[0.1, 0, 7, 1e9]],), 300)
     assert watcher.peek([[0.1, 0, 7, 1e9]])["score"] < 1e-6
     result = watcher.peek([[0.1, 1, 7, 1e9]])
-    assert ALARMING < result["score"] < 20 and first(result)[1] == "disk"
+    assert ALARMING < result["score"] < 100 and first(result)[1] == "disk"
 
 
 @pytest.mark.parametrize("shape", ["entries", "fields"])

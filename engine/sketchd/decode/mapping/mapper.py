@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from sketchd.config import Stream
 from sketchd.decode.columns import NULL, Columns
 from sketchd.decode.mapping import conversions, reasons
 from sketchd.decode.mapping.filters import Filter
+from sketchd.decode.row_batch import RowBatch, RowColumns
 from sketchd.decode.times import LAST_TIME, TimeReader, implausible
 from sketchd.decode.updates import DecodeStats, Updates
 from sketchd.log import Partition
@@ -50,7 +52,6 @@ class Mapper:
     ) -> None:
         self.stream, self.fields, self.group_by, self.timed = stream, fields, group_by, timed
         self._column_keys = Keys.of(stream.columns or ())
-        self._width = len(self._column_keys) + len(stream.categories or ())
         self._filters = {fields.index(f): Filter(values) for f, values in stream.filters.items()}
         self._time_reader = TimeReader(stream)
         needed = {*stream.key_fields, *stream.number_fields, *group_by, stream.time}
@@ -66,7 +67,8 @@ class Mapper:
         is_wanted = passing & ~self.has_null(columns) if self._null_slots else passing
         read = _FieldReader(columns, stream, self.fields, is_wanted)
         named_by = stream.key or stream.row
-        rows = read.keys(named_by) if named_by else self._places(positions)
+        # Few methods need the names that unnamed rows are given.
+        rows = read.keys(named_by) if named_by else partial(self._places, positions)
         cols = read.keys(stream.col) if stream.col else None
         values = [read.numbers(field) for field in stream.number_fields]
         categories = [read.category(field) for field in stream.categories or ()]
@@ -80,16 +82,13 @@ class Mapper:
         elif times is None:
             times = positions.times[positions.sources].clip(0, LAST_TIME - 1)
 
-        batch, record_of = self._batch(rows, cols, values, categories)
-        updates = Updates(
-            batch if signs is None else batch.scaled(signs[record_of]),
-            columns.owners[record_of],
-            None if times is None else times[record_of],
-            None if groups is None else groups[record_of],
-        )
+        batch = self._batch(rows, cols, values, categories, len(columns))
+        updates = Updates(batch, columns.owners, times, groups)
+        if signs is not None:
+            updates = replace(updates, batch=updates.scaled(signs))
         if not (kept := read.kept()).all():
-            updates = updates[np.flatnonzero(kept[record_of])]
-            times = None if times is None else times[kept]
+            updates = updates[np.flatnonzero(kept)]
+            times = updates.times
         suspects = {**read.suspects, **({} if times is None else implausible(times, stream.time))}
         stats = DecodeStats(0, len(columns), int(np.count_nonzero(passing)), suspects=suspects)
         return replace(self._mark_lines(updates), stats=stats), read.reasons
@@ -106,32 +105,33 @@ class Mapper:
         return found
 
     def _batch(
-        self, rows: Keys, cols: Keys | None, values: list[Floats], categories: list[Keys]
-    ) -> tuple[UpdateBatch, Ints | slice]:
-        """The updates of all records, and an index that gives each update's record."""
-        count, record_of = len(rows), slice(None)
+        self,
+        rows: Keys | Callable[[], Keys],
+        cols: Keys | None,
+        values: list[Floats],
+        categories: list[Keys],
+        count: int,
+    ) -> UpdateBatch:
+        names = rows if callable(rows) else lambda: rows
+        marks = np.ones(count) if self.stream.shape in (Shape.ROWS, Shape.COLUMNS) else None
         if self.stream.columns:
-            record_of = np.repeat(np.arange(count), self._width)  # type: ignore[assignment]
-            cells = np.stack([*values, *[np.ones(count)] * len(categories)], axis=1)
-            batch = UpdateBatch(
-                rows[record_of], self._row_columns(count, categories), cells.ravel()
-            )
-        else:
-            amounts = values[0] if values else np.full(count, self.stream.value, np.float64)
-            cols = Keys.of(np.zeros(count, np.int64)) if cols is None else cols
-            batch = UpdateBatch(rows, cols, amounts)
-        if self.stream.shape in (Shape.ROWS, Shape.COLUMNS):
-            batch = replace(batch, marks=np.ones(len(batch)))
-        return batch, record_of
+            cells = np.stack([*values, *[np.ones(count)] * len(categories)])
+            return RowBatch.build(names, self._row_columns(count, categories), cells, marks)
+        amounts = values[0] if values else np.full(count, self.stream.value, np.float64)
+        cols = Keys.of(np.zeros(count, np.int64)) if cols is None else cols
+        return UpdateBatch(names(), cols, amounts, marks)
 
-    def _row_columns(self, count: int, categories: list[Keys]) -> Keys:
-        """Row after row: the listed columns, and then the column of each category's value."""
-        keys, places = self._column_keys, np.tile(np.arange(self._width), (count, 1))
+    def _row_columns(self, count: int, categories: list[Keys]) -> RowColumns:
+        """The listed columns, and then the column of each category's value."""
+        keys = self._column_keys
+        if not categories:
+            return RowColumns(keys)
+        places = np.arange(len(keys) + len(categories))[:, None].repeat(count, axis=1)
         for at, category in enumerate(categories, len(keys)):
             distinct, codes = category.distinct
-            places[:, at] = len(keys) + codes
+            places[at] = len(keys) + codes
             keys = Keys.concatenate([keys, distinct])
-        return keys[places.ravel()]
+        return RowColumns(keys, places)
 
     def _places(self, positions: Positions) -> Keys:
         """Names for rows that have none: partition, offset and position in the message.
@@ -149,20 +149,17 @@ class Mapper:
     def _mark_lines(self, updates: Updates) -> Updates:
         """Put the entries of each whole row or column together, and mark only its first."""
         batch = updates.batch
-        if batch.marks is None or not len(batch):
+        if self.stream.columns or batch.marks is None or not len(batch):
             return updates
-        if self.stream.columns:
-            starts = np.arange(len(batch)) % self._width == 0
-        else:
-            lines = batch.rows if self.stream.shape is Shape.ROWS else batch.cols
-            traits = np.stack([lines.ids, batch.marks.astype(np.int64), updates.owners])
-            order = np.lexsort(traits)
-            starts = np.concatenate([[True], np.diff(traits[:, order]).any(axis=0)])
-            updates, batch = updates[order], batch[order]
-            # Give a whole row or column its first entry's time and group, so that it is not split.
-            first = np.flatnonzero(starts)[np.cumsum(starts) - 1]
-            updates = replace(updates[first], batch=batch)
-        return replace(updates, batch=replace(batch, marks=batch.marks * starts))
+        lines = batch.rows if self.stream.shape is Shape.ROWS else batch.cols
+        traits = np.stack([lines.ids, batch.marks.astype(np.int64), updates.owners])
+        order = np.lexsort(traits)
+        starts = np.concatenate([[True], np.diff(traits[:, order]).any(axis=0)])
+        # Give a whole row or column its first entry's time and group, so that it is not split.
+        first = order[np.flatnonzero(starts)[np.cumsum(starts) - 1]]
+        return replace(
+            updates[first], batch=replace(batch[order], marks=batch.marks[order] * starts)
+        )
 
 
 class _FieldReader:

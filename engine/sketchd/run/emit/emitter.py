@@ -146,6 +146,5 @@ class Emitter:
             estimator.publish_error(f"one update has taken {status.busy_for:.0f} s so far")
         else:
             behind = ["this sketch is behind the others, and is catching up by replay"]
-            for estimate in self._latest.get(task.spec.name, ()):
-                warnings = estimate["warnings"] + behind * task.is_behind
-                estimator.publish({**estimate, "warnings": warnings})
+            more, latest = behind * task.is_behind, self._latest.get(task.spec.name, ())
+            estimator.publish(*({**each, "warnings": each["warnings"] + more} for each in latest))

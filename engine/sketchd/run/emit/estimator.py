@@ -95,14 +95,10 @@ class Estimator:
             and isinstance(answer := outcomes[frozen], Answer)
         }
 
-    def publish(self, estimate: Estimate) -> None:
-        """Send one that is not final, unless its window has since become so."""
-        if estimate["window"] and _end(estimate) <= self._final_until:
-            offsets = flatten(estimate["offsets"]).items()
-            # With newer data than the final one, it has been opened again.
-            if all(offset <= self._final_offsets.get(p, 0) for p, offset in offsets):
-                return
-        self._send([estimate])
+    def publish(self, *estimates: Estimate) -> None:
+        """Send ones that are not final, unless their window has since become so."""
+        if current := [estimate for estimate in estimates if not self._is_superseded(estimate)]:
+            self._send(current)
 
     def publish_error(self, error: str) -> None:
         """Say on the output that the sketch has no result to give."""
@@ -111,6 +107,13 @@ class Estimator:
         frozen = FrozenSketch(spec, empty, status.offsets, status.rejected, status.late, 0, [error])
         for estimate in _without_result(frozen, error):
             self.publish(estimate)
+
+    def _is_superseded(self, estimate: Estimate) -> bool:
+        if not estimate["window"] or _end(estimate) > self._final_until:
+            return False
+        # With newer data than the final one, its window has been opened again.
+        offsets = flatten(estimate["offsets"]).items()
+        return all(offset <= self._final_offsets.get(p, 0) for p, offset in offsets)
 
     def _in_order(
         self, final: FinalWindows, outcomes: Outcomes, reader: StreamReader
