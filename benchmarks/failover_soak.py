@@ -148,7 +148,7 @@ class Machine:
         wrap(SnapshotStore, "claim", after=lambda store: setattr(self.term, "value", store.number))
         wrap(KafkaSink, "__init__", after=lambda s: setattr(s._producer, "term", self.term.value))
         wrap(KafkaProducer, "send", self._add_term)
-        wrap(KafkaSink, "publish", after=self._note_estimate)
+        wrap(KafkaSink, "publish_all", after=self._note_estimate)
         wrap(Standby, "_await_lease", self._note_end_of_term)
         if links:
             ObjectStorage.create_limit = 0

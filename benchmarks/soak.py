@@ -51,7 +51,7 @@ STAGES = {
     "running": (Engine, "run"),
     "update": (SketchState, "add"),
     "snapshot": (SnapshotStore, "save"),
-    "publish": (KafkaSink, "publish"),
+    "publish": (KafkaSink, "publish_all"),
 }
 #: A kill is aimed at one of the first so many entries to a stage, or else at any time.
 AIMS = {"update": 24, "snapshot": 3, "publish": 6, None: 0}

@@ -47,8 +47,8 @@ def machines():
         yield Machine(path.stem, rows, arrays["test_label"].ravel() > 0, faults)
 
 
-def as_columns(rows, per_window=1):
-    times = FIRST_MINUTE * MINUTE + np.arange(len(rows)) * MINUTE // per_window
+def as_columns(rows, per_window=1, first=0):
+    times = FIRST_MINUTE * MINUTE + (first + np.arange(len(rows))) * MINUTE // per_window
     return {"time": times, **dict(zip(FIELDS, rows.T, strict=True))}
 
 

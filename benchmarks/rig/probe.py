@@ -18,7 +18,7 @@ from sketchd.run.status import SketchStatus, Status
 
 WATCHED = {"updates", "memory_bytes", "replay_progress", "snapshot_time", "failure"}
 events, names = SimpleQueue(), {}
-new_status, publish = service.new_status, KafkaSink.publish
+new_status, publish_all = service.new_status, KafkaSink.publish_all
 
 
 def note(sketch, event, value):
@@ -37,11 +37,12 @@ def set_and_note(status, field, value):
     object.__setattr__(status, field, value)
 
 
-def publish_and_note(sink, estimate):
-    publish(sink, estimate)
-    if estimate["result"] is not None:
-        note(estimate["sketch"], "published", estimate["memory_bytes"])
-        note(estimate["sketch"], "estimated", estimate["updates"])
+def publish_and_note(sink, estimates):
+    publish_all(sink, estimates)
+    for estimate in estimates:
+        if estimate["result"] is not None:
+            note(estimate["sketch"], "published", estimate["memory_bytes"])
+            note(estimate["sketch"], "estimated", estimate["updates"])
 
 
 def print_events():
@@ -58,7 +59,7 @@ def end_with_the_benchmark():
 
 
 if __name__ == "__main__":
-    service.new_status, KafkaSink.publish = named_status, publish_and_note
+    service.new_status, KafkaSink.publish_all = named_status, publish_and_note
     SketchStatus.__setattr__ = Status.__setattr__ = set_and_note
     Thread(target=print_events, daemon=True).start()
     Thread(target=end_with_the_benchmark, daemon=True).start()

@@ -12,7 +12,7 @@ _PERIODS, _PERIOD = 28, 1440
 #: Each score's weight in the recent level: a usual one's, and an unusual one's.
 _WEIGHT, _INCIDENT_WEIGHT = 1 / 8, 1 / 60
 #: The limit on a jump from that level, in spreads. A spread is from the median to the top tenth.
-_JUMP = 18.0
+_JUMP = 22.0
 #: Above the median, the limit is this many times the record, and at least this many spreads.
 _MARGIN, _FLOOR = 1.35, 4.0
 

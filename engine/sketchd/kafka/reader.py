@@ -22,7 +22,7 @@ from sketchd.parallel import chain_ahead, new_pool
 #: Messages are decoded together up to about this size.
 _PIECE_BYTES = 16 * 2**20
 #: Messages this long are likely blocks, whose updates can take 100 times as much, so fewer are.
-_BLOCK_BYTES, _PIECE_OF_BLOCKS = 2**14, 4 * 2**20
+_BLOCK_BYTES, _PIECE_OF_BLOCKS = 2**14, 8 * 2**20
 #: And this many while a library stands in for the parser, so that estimates need not wait for it.
 _WHILE_COMPILING = 10_000
 

@@ -1,11 +1,11 @@
 """The right to be the active one of several engines, for a limited time."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from threading import Event
 
 from sketchd.errors import Stopped
-from sketchd.output.estimate import Estimate, Sink
+from sketchd.output.estimate import Estimate, Sink, publish_all
 
 
 class Lease:
@@ -49,3 +49,10 @@ class GuardedSink:
     def publish(self, estimate: Estimate) -> None:
         self._guard()
         self._sink.publish(estimate)
+
+    def publish_all(self, estimates: Sequence[Estimate]) -> None:
+        """A sink that takes a batch gets it whole, after one check."""
+        batches = [estimates] if hasattr(self._sink, "publish_all") else [[e] for e in estimates]
+        for batch in batches:
+            self._guard()
+            publish_all(self._sink, batch)

@@ -77,7 +77,7 @@ class DecayedState(TimedState):
 
     def _rescaled(self, pane: Pane, index: int, time_ms: int) -> Pane:
         """Scale the pane in place, so that an update at `time_ms` has weight 1."""
-        pane.sketch.scale(float(decay(self.spec, index * self.step - time_ms)))
+        pane.scale(float(decay(self.spec, index * self.step - time_ms)))
         return pane
 
     def _fold(self) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from sketchd.api.batch import UpdateBatch
 from sketchd.api.sketch import Sketch, State
 from sketchd.log import Offsets, flatten, nest
 
@@ -24,8 +25,25 @@ class Pane:
     updates: int = 0
     checksum: int = 0
     origin: Offsets = field(default_factory=dict)
+    _memory: int | None = field(default=None, init=False)
+
+    def memory(self) -> int:
+        """Remembered until the pane changes, since a backlog may keep thousands of panes open."""
+        if self._memory is None:
+            self._memory = self.sketch.memory()
+        return self._memory
+
+    def update(self, batch: UpdateBatch) -> None:
+        self._memory = None
+        self.sketch.update(batch)
+        self.updates += len(batch)
+
+    def scale(self, factor: float) -> None:
+        self._memory = None
+        self.sketch.scale(factor)
 
     def merge(self, other: Pane) -> None:
+        self._memory = None
         self.sketch.merge(other.sketch)
         self.updates += other.updates
         self.checksum = (self.checksum + other.checksum) % 2**64
@@ -44,6 +62,7 @@ class Pane:
         }
 
     def restore(self, saved: State) -> Pane:
+        self._memory = None
         self.sketch.restore(saved["sketch"])
         self.updates, self.checksum = saved["updates"], saved["checksum"]
         self.origin = flatten(saved["origin"])

@@ -113,7 +113,7 @@ class SketchState:
 
     def memory(self) -> int:
         panes = (pane for panes in self.panes.values() for pane in panes.values())
-        return sum(pane.sketch.memory() for pane in panes) + self._differencer_memory()
+        return sum(map(Pane.memory, panes)) + self._differencer_memory()
 
     def warnings(self) -> list[str]:
         warnings = list(self.notes)
@@ -192,8 +192,7 @@ class SketchState:
         for input in (i for i, each in enumerate(self.spec.views) if each == view):
             for group, index, part in self._split_by_pane(difference.updates):
                 if pane := find(group, index, len(part)):
-                    pane.sketch.update(for_input(self._weighted(part, index), input))
-                    pane.updates += len(part)
+                    pane.update(for_input(self._weighted(part, index), input))
                     pane.origin.setdefault(decoded.partition, decoded.start[decoded.partition])
                     if self.spec.passes > 1:  # Only a replay compares checksums.
                         pane.checksum = checksum(for_input(part.batch, input), pane.checksum)

@@ -12,6 +12,8 @@ from sketchd.toolkit import Floats, Ints, kernel
 
 #: A row costs the square of its fields, so wider rows are taken as totals by column.
 MAX_FIELDS = 256
+#: Rows are summed this many at a time, which stay in the processor's cache.
+_RUN = 4096
 
 
 class FieldSums:
@@ -50,11 +52,13 @@ class FieldSums:
         weights, columns = batch.lines[1], self._columns(batch)
         if self.is_empty():
             self.origin = columns[:, 0].copy()
-        moved = np.empty((len(self.sums), len(weights)))
-        moved[0] = 1
-        np.subtract(columns, self.origin[:, None], out=moved[1:])
-        # NumPy halves the work for a matrix times its own transpose.
-        self.sums += moved @ (moved if (weights == 1).all() else moved * weights).T
+        for start in range(0, len(weights), _RUN):
+            run, weight = columns[:, start : start + _RUN], weights[start : start + _RUN]
+            moved = np.empty((len(self.sums), len(weight)))
+            moved[0] = 1
+            np.subtract(run, self.origin[:, None], out=moved[1:])
+            # NumPy halves the work for a matrix times its own transpose.
+            self.sums += moved @ (moved if (weight == 1).all() else moved * weight).T
 
     def _columns(self, batch: UpdateBatch) -> Floats:
         """Each field's values, as they were before the rows were weighted."""

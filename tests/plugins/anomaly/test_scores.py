@@ -173,3 +173,25 @@ def test_comparing_changes_nothing_and_a_restart_changes_no_score(shape):
             assert restarted.peek(*data) == restarted.see(*data) == plain.see(*data)
         else:
             assert restarted.see(*data) == plain.see(*data)
+
+
+def test_a_spike_counts_for_less_in_a_field_that_often_has_them():
+    rng, watcher = np.random.default_rng(0), Watcher("fields")
+
+    def row(spike=(0, 0, 0, 0)):
+        return (rng.normal(size=(1, 4)) + spike,)
+
+    for window in range(1500):
+        watcher.see(*row([60 * (window % 100 == 40), 0, 0, 0]))
+    spiky, calm = (watcher.peek(*row(spike))["score"] for spike in 60 * np.eye(4)[:2])
+    assert calm > 3 * spiky
+
+
+def test_a_keys_error_counts_for_more_when_it_goes_on_and_leaves_no_echo():
+    rng = np.random.default_rng(0)
+    watcher = trained("vector", lambda: traffic(rng))
+    raised = traffic(rng, only(3, 2))
+    once, again, *_ = [watcher.see(*raised) for _ in range(3)]
+    assert again["score"] > once["score"] + 0.5
+    assert again["causes"][0]["z"] <= once["causes"][0]["z"]
+    assert watcher.see(*traffic(rng))["score"] < ALARMING

@@ -135,10 +135,13 @@ def truths(kinds: Bytes, cells: Ints, text: Bytes) -> Floats:
 
 def read_numbers(kinds: Bytes, cells: Ints, text: Bytes) -> tuple[Floats, Mask]:
     """Numbers, and text that is a number in JSON's grammar. Anything else is NaN."""
-    values, fits = _plain_numbers(kinds, cells)
-    if not fits.all():  # A kernel apart, since it is slow to compile and most jobs never need it.
-        _spelled_numbers(kinds, cells, text, values, fits)
-    return values, fits
+    [values], [all_fit] = plain_numbers(kinds[None], cells[None], np.zeros(1, np.int64))
+    if all_fit:
+        return values, np.ones(len(kinds), np.bool_)
+    # A kernel apart, since it is slow to compile and most jobs never need it.
+    if (kinds == TEXT).any():
+        _spelled_numbers(kinds, cells, text, values)
+    return values, np.abs(values) <= MAX_VALUE
 
 
 @leaf
@@ -147,26 +150,29 @@ def _as_float(kind: int, cell: int) -> float:
     return float(cell) if kind == INT else bits if kind == FLOAT else np.nan
 
 
-@fallback(lambda call: len(call.kinds) // 3)
+@fallback(lambda call: call.kinds.shape[1] * len(call.slots) // 3)
 @kernel
-def _plain_numbers(kinds: Bytes, cells: Ints) -> tuple[Floats, Mask]:
-    values, fits = np.empty(len(kinds)), np.empty(len(kinds), np.bool_)
-    for i in range(len(kinds)):
-        values[i] = _as_float(kinds[i], cells[i])
-        fits[i] = abs(values[i]) <= MAX_VALUE
-    return values, fits
+def plain_numbers(kinds: Bytes, cells: Ints, slots: Ints) -> tuple[Floats, Mask]:
+    """A row for each slot, with NaN for what is no integer or float; and the rows that all fit."""
+    table, fit = np.empty((len(slots), kinds.shape[1])), np.empty(len(slots), np.bool_)
+    for row in range(len(slots)):
+        some, bits, values, all_fit = kinds[slots[row]], cells[slots[row]], table[row], True
+        for i in range(len(values)):
+            values[i] = value = _as_float(some[i], bits[i])
+            all_fit &= abs(value) <= MAX_VALUE
+        fit[row] = all_fit
+    return table, fit
 
 
 @fallback(lambda call: 3 * len(call.kinds))
 @kernel
-def _spelled_numbers(kinds: Bytes, cells: Ints, text: Bytes, values: Floats, fits: Mask) -> None:
+def _spelled_numbers(kinds: Bytes, cells: Ints, text: Bytes, values: Floats) -> None:
     for i in range(len(kinds)):
         if kinds[i] == TEXT:
             start = cells[i] >> SPAN_BITS
             end = start + (cells[i] & SPAN_MASK)
             kind, cell, stop = read_number(text, start, end)
             values[i] = _as_float(kind if stop == end else BAD, cell)
-            fits[i] = abs(values[i]) <= MAX_VALUE
 
 
 @leaf

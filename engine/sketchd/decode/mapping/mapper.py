@@ -70,7 +70,7 @@ class Mapper:
         # Few methods need the names that unnamed rows are given.
         rows = read.keys(named_by) if named_by else partial(self._places, positions)
         cols = read.keys(stream.col) if stream.col else None
-        values = [read.numbers(field) for field in stream.number_fields]
+        values = read.table(stream.number_fields)
         categories = [read.category(field) for field in stream.categories or ()]
         signs = columns.signs
         if stream.retract:
@@ -108,16 +108,17 @@ class Mapper:
         self,
         rows: Keys | Callable[[], Keys],
         cols: Keys | None,
-        values: list[Floats],
+        values: Floats,
         categories: list[Keys],
         count: int,
     ) -> UpdateBatch:
         names = rows if callable(rows) else lambda: rows
         marks = np.ones(count) if self.stream.shape in (Shape.ROWS, Shape.COLUMNS) else None
         if self.stream.columns:
-            cells = np.stack([*values, *[np.ones(count)] * len(categories)])
+            ones = np.ones((len(categories), count))
+            cells = np.concatenate([values, ones]) if categories else values
             return RowBatch.build(names, self._row_columns(count, categories), cells, marks)
-        amounts = values[0] if values else np.full(count, self.stream.value, np.float64)
+        amounts = values[0] if len(values) else np.full(count, self.stream.value, np.float64)
         cols = Keys.of(np.zeros(count, np.int64)) if cols is None else cols
         return UpdateBatch(names(), cols, amounts, marks)
 
@@ -189,7 +190,15 @@ class _FieldReader:
         self._refuse(field, fits, lambda _: reasons.A_CATEGORY)
         return columns
 
-    def numbers(self, field: str) -> Floats:
+    def table(self, fields: Sequence[str]) -> Floats:
+        """A row of numbers for each field."""
+        columns, slots = self._columns, np.array([*map(self._slot, fields)], np.int64)
+        table, fit = conversions.plain_numbers(columns.kinds, columns.cells, slots)
+        for row in np.flatnonzero(~fit).tolist():
+            table[row] = self._numbers(fields[row])
+        return table
+
+    def _numbers(self, field: str) -> Floats:
         numbers, fits = conversions.numbers(self._columns, self._slot(field))
         refused = self._refuse(field, fits, lambda _: reasons.A_NUMBER)
         if count := sum(map(reasons.looks_like_base64, refused)):
