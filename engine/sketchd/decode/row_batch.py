@@ -69,23 +69,23 @@ class RowBatch(UpdateBatch):
         return self._names()
 
     @cached_property
-    def rows(self) -> Keys:  # type: ignore[override]
+    def rows(self) -> Keys:
         keys = self._row_keys
         return Keys(keys.ids.repeat(self.width), keys.spans.repeat(self.width), keys.text)
 
     @cached_property
-    def cols(self) -> Keys:  # type: ignore[override]
+    def cols(self) -> Keys:
         (keys, places), count = self._columns, self._cells.shape[1]
         if places is None:
             return Keys(np.tile(keys.ids, count), np.tile(keys.spans, count), keys.text)
         return keys[places.T.ravel()]
 
     @cached_property
-    def values(self) -> Floats:  # type: ignore[override]
+    def values(self) -> Floats:
         return self._cells.T.ravel()
 
     @cached_property
-    def marks(self) -> Floats | None:  # type: ignore[override]
+    def marks(self) -> Floats | None:
         if self._factors is None:
             return None
         marks = np.zeros(len(self))

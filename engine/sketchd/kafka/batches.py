@@ -5,14 +5,26 @@ import numpy as np
 from sketchd.kafka.crc import three_checksums
 from sketchd.log.messages import KEY_AT, KEY_SIZE, OFFSET, TIME, VALUE_AT, VALUE_SIZE, WIDTH
 from sketchd.log.varints import read_varint
-from sketchd.native import Bytes, Ints, Mask, be16, be32, be64, byte, fallback, kernel, routine
+from sketchd.native import (
+    Bytes,
+    Ints,
+    Mask,
+    be16,
+    be32,
+    be64,
+    byte,
+    fallback,
+    kernel,
+    prefetch,
+    routine,
+)
 
 #: The columns of a table of batches. START and END are byte positions; NEXT follows its offsets.
 START, END, BASE, NEXT, EPOCH, MAGIC, CRC, FLAGS, FIRST_TIME, MAX_TIME, PRODUCER, COUNT = range(12)
 CODEC_BITS, APPEND_TIME, TRANSACTIONAL, CONTROL = 0x07, 0x08, 0x10, 0x20
 #: The byte positions, within a batch, from which its CRC runs and its records do.
 CHECKED_FROM, HEADER_SIZE = 21, 61
-_SMALLEST_RECORD = 7
+_SMALLEST_RECORD, _AHEAD = 7, 4096
 
 
 @fallback(lambda call: len(call.data) // 200)
@@ -78,7 +90,7 @@ def scan_records(data: Bytes, batches: Ints, regions: Ints) -> tuple[Ints, bool]
         at, limit = batch[START] + HEADER_SIZE, batch[END]
         if len(regions):
             at, limit = regions[batch[FLAGS] & CODEC_BITS, 0], regions[batch[FLAGS] & CODEC_BITS, 1]
-        at, row = _scan_batch(data, batch, at, limit, table, row), row + batch[COUNT]
+        at, row = _scan_batch(data, batch, at, limit, table, row, True), row + batch[COUNT]
         if at < 0 or not (len(regions) or at == limit):
             return table, False
         if len(regions):
@@ -104,7 +116,7 @@ def check_and_scan(data: Bytes, batches: Ints) -> tuple[Ints, bool]:
             return table, False
         for batch in batches[i : i + 3]:
             at, end = batch[START] + HEADER_SIZE, batch[END]
-            if _scan_batch(data, batch, at, end, table, row) != end:
+            if _scan_batch(data, batch, at, end, table, row, False) != end:
                 return table, False
             row += batch[COUNT]
     return table, True
@@ -120,7 +132,9 @@ def _new_table(data: Bytes, batches: Ints) -> Ints:
 
 
 @routine
-def _scan_batch(data: Bytes, batch: Ints, at: int, limit: int, table: Ints, first: int) -> int:
+def _scan_batch(
+    data: Bytes, batch: Ints, at: int, limit: int, table: Ints, first: int, is_cold: bool
+) -> int:
     """Fill rows from `first` on. Returns where the records end, or -1 if they are malformed."""
     if first + batch[COUNT] > len(table):
         return -1
@@ -131,6 +145,9 @@ def _scan_batch(data: Bytes, batch: Ints, at: int, limit: int, table: Ints, firs
         if not 0 < size <= limit - at:
             return -1
         end = at + size
+        if is_cold:  # Each record is found from the one before, so cache misses would add up.
+            for ahead in range(at + _AHEAD, end + _AHEAD, 64):
+                prefetch(data, ahead)
         elapsed, at = read_varint(data, at + 1, end)
         position, at = read_varint(data, at, end)
         key_size, key_at = read_varint(data, at, end)

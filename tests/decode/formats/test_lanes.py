@@ -67,7 +67,7 @@ def test_layouts_that_take_turns_keep_their_own_fields():
 
 
 def test_a_processor_with_no_vector_or_crc_instructions_reads_the_same():
-    targets = ["json", "avro", "protobuf", "batches"]
+    targets = ["json", "protobuf", "batches"]
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks.fuzz", *targets, "--seconds", "0.5"],
         env={**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},

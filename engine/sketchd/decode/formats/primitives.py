@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sketchd.decode.columns import FLOAT, INT, MISSING, OTHER
+from sketchd.decode.columns import FLOAT, INT, MISSING, OTHER, Columns
 from sketchd.decode.formats.compiled.parsed import Parsed
 from sketchd.decode.formats.compiled.text import text_cells
 from sketchd.log.messages import VALUE_AT, VALUE_SIZE, Messages
@@ -85,4 +85,5 @@ class PrimitiveParser:
         kinds, cells = primitive_cells(self._format, messages.data, starts, sizes)
         missed = (kinds == MISSING) | (kinds == OTHER) | (sizes > self._max_bytes)
         kinds, cells = kinds[None][: self._width], cells[None][: self._width]
-        return Parsed.by_message(messages, kinds, cells, missed)
+        columns = Columns(kinds, cells, np.arange(len(messages)), messages.data)
+        return Parsed(columns[~missed] if missed.any() else columns, missed)

@@ -147,4 +147,5 @@ class Emitter:
         else:
             behind = ["this sketch is behind the others, and is catching up by replay"]
             more, latest = behind * task.is_behind, self._latest.get(task.spec.name, ())
-            estimator.publish(*({**each, "warnings": each["warnings"] + more} for each in latest))
+            marked: list[Estimate] = [{**e, "warnings": e["warnings"] + more} for e in latest]
+            estimator.publish(*marked)

@@ -92,7 +92,7 @@ def _follow(
             kinds, cells = out.kinds[slot, first:], out.cells[slot, first:]
             lanes = _store(data, cursors, lanes, plan[step - 1 :], kinds, cells)
             step += argument * (op == ENUM)
-    lanes, waiting[step] = lanes | waiting[step], 0
+    lanes, waiting[step] = lanes | int(waiting[step]), 0
     return lanes & at_end(cursors.at, cursors.end)
 
 

@@ -42,7 +42,7 @@ _MAX_STEPS = 1024
 _OVERRUN = 2 * WIDTH + 2
 # The templates kept at once, for topics with several layouts.
 _KEPT = 8
-_OTHER, _TEXT, _INTEGER, _WANTED_TEXT, _NUMBER, _MSGPACK_NUMBER = np.arange(6)
+_OTHER, _TEXT, _INTEGER, _WANTED_TEXT, _NUMBER, _MSGPACK_NUMBER = range(6)
 #: The numbers in `Templates.turns`: how many have been learned, and the one to try first.
 _LEARNED, _FAVOURITE = range(2)
 
