@@ -26,6 +26,10 @@ def note(sketch, event, value):
 
 
 def named_status(config):
+    # A thread that ran before `tune_process` would get a heap of its own, and undo its settings.
+    if not names:
+        Thread(target=print_events, daemon=True).start()
+        Thread(target=end_with_the_benchmark, daemon=True).start()
     status = new_status(config)
     names.update({id(sketch): name for name, sketch in status.sketches.items()})
     return status
@@ -61,7 +65,5 @@ def end_with_the_benchmark():
 if __name__ == "__main__":
     service.new_status, KafkaSink.publish_all = named_status, publish_and_note
     SketchStatus.__setattr__ = Status.__setattr__ = set_and_note
-    Thread(target=print_events, daemon=True).start()
-    Thread(target=end_with_the_benchmark, daemon=True).start()
     faulthandler.register(signal.SIGUSR1)
     cli.main()

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
-from sketchd import native
+from sketchd import native, simd
 
 U = np.uint64
 
@@ -58,6 +58,10 @@ def _load(size: int, order: Literal["little", "big"]) -> Callable[[native.Bytes,
     )
 
 
+def _non_ascii(data: native.Bytes, at: int) -> np.int64:
+    return np.int64(((data[at : at + simd.WIDTH] >= 0x80) << np.arange(simd.WIDTH)).sum())
+
+
 _INTRINSICS: dict[Any, Callable[..., Any]] = {
     native.byte: lambda data, at: np.int64(data[at]),
     native.le32: _load(4, "little"),
@@ -69,6 +73,7 @@ _INTRINSICS: dict[Any, Callable[..., Any]] = {
     native.rarely: bool,
     native.select: lambda condition, a, b: a if condition else b,
     native.multiply_wide: lambda a, b: tuple(map(U, divmod(int(a) * int(b), 2**64))),
+    simd.non_ascii: _non_ascii,
     leading_zeros: lambda word: U(64 - int(word).bit_length()),
     trailing_zeros: lambda word: U((int(word) & -int(word) or 2**64).bit_length() - 1),
 }

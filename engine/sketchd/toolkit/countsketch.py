@@ -13,7 +13,7 @@ import numpy as np
 
 from sketchd.api.keys import Keys
 from sketchd.hashing import derive, hash64
-from sketchd.native import Floats, Ints, kernel, leaf
+from sketchd.native import Floats, Ints, kernel, leaf, select
 
 U = np.uint64
 ROWS = 7
@@ -135,9 +135,9 @@ def _sign(bits: np.uint64, row: int) -> float:
 @leaf
 def _add_line(table: Floats, seed: int, line: int, amount: float) -> None:
     width, bits = table.shape[1], hash64(seed, line)
-    bucket, slope = divmod(line, width)
+    bucket, slope = np.int64(U(line) // U(width)), np.int64(U(line) % U(width))
     for row in range(ROWS):
-        table[row, bucket] += _sign(bits, row) * amount
+        table[row, U(bucket)] += select(bits >> U(row) & U(1) != 0, -amount, amount)
         bucket = _step(bucket, slope, width)
 
 

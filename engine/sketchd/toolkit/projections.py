@@ -15,7 +15,7 @@ import numpy as np
 from sketchd.api.batch import UpdateBatch
 from sketchd.api.keys import Keys
 from sketchd.hashing import hash64, uniforms, word
-from sketchd.native import Floats, Ints, fallback, kernel, leaf
+from sketchd.native import Floats, Ints, fallback, kernel, leaf, prefetch
 from sketchd.toolkit.tables import KeyedTable
 
 U = np.uint64
@@ -217,7 +217,9 @@ def _scatter(out: Floats, columns: Any, signs: Any, values: Floats) -> None:
 @kernel
 def _scatter_rows(out: Floats, slots: Ints, columns: Any, signs: Any, values: Floats) -> None:
     for i in range(len(values)):
+        later = min(i + 16, len(values) - 1)  # A table of many keys does not fit in the cache.
         for j in range(len(columns)):
+            prefetch(out, slots[later] * out.shape[1] + np.int64(columns[j, later]))
             out[U(slots[i]), columns[j, i]] += signs[j, i] * values[i]
 
 

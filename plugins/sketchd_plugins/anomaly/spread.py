@@ -42,12 +42,13 @@ def _column(key_seed: np.uint64, level: int, counter: int, width: int) -> int:
 def add(table: Floats, seed: int, keys: Ints, cells: Ints, values: Floats) -> None:
     """`cells` are hashes of the (row, col) pairs, and `keys` the ids of their rows."""
     for i in range(len(keys)):
-        bits, level = cells[i], 0
-        for higher in range(1, LEVELS):
-            level += (bits >> 16) & ((1 << higher) - 1) == 0
+        bits = cells[i]
+        chosen = bits >> 16 | 1 << LEVELS - 1
+        # The level is the count of trailing zeros, which is the exponent of the lowest bit.
+        level = (np.float64(chosen & -chosen).view(np.int64) >> 52) - 1023
         at = _column(hash64(seed, keys[i]), level, bits & (_COUNTERS - 1), table.shape[1])
         # A whole weight keeps +1 and −1 from cancelling, and integers exact.
-        table[level, at] += values[i] * (1 + ((bits >> 8) & 0xFF))
+        table[U(level), U(at)] += values[i] * (1 + ((bits >> 8) & 0xFF))
 
 
 @kernel
