@@ -76,7 +76,7 @@ def test_blocks_of_any_fields(job, format):
     top, other = str(2**64 - 1), str(2**40)
     assert updates == [(other, "x", -2), (other, "y", -3), (top, "x", 0.5), (top, "y", 3)]
     assert decoded.times.tolist() == [1_800_000_000_000, 1_800_000_000_250]
-    assert decoded.groups.names() == ["a", "a", "b", "b"]
+    assert decoded.groups.names() == ["a", "b"]
 
 
 def test_what_the_engine_would_refuse_is_not_sent(job):

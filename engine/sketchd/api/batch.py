@@ -141,9 +141,10 @@ class UpdateBatch:
 
     @property
     def table(self) -> tuple[Keys, Floats] | None:
-        """Whole rows with listed columns may also be had as those, and a (columns, rows) array.
+        """The columns' keys and `values` as a (columns, rows) array, if the batch is held so.
 
-        That spares making a key for each update. It is None for any other batch.
+        The engine holds whole rows that way where they all have the same listed columns, and
+        reading this spares making a key for each update. The array need not be contiguous.
         """
         return None
 

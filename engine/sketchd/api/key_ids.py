@@ -24,6 +24,7 @@ INTEGER = -1
 SPAN_BITS = 24
 SPAN_MASK = (1 << SPAN_BITS) - 1
 
+#: Keys are hashed this many at a time, so that their words stay in the cache.
 _RUN = 256
 
 U = np.uint64

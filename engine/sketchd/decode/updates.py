@@ -54,9 +54,9 @@ def _added(first: dict[str, int], second: dict[str, int]) -> dict[str, int]:
 class Updates:
     """A batch of updates, with the details by which the engine routes each record's.
 
-    A record is one update, or `width` of them where the stream lists `columns`. Indexing picks
-    records. `owners` is the message that each came from. `times` (epoch ms) is set if a sketch has
-    a window or a half-life, and `groups` if the view has `group_by`.
+    A record is one update, or `width` of them where the stream lists `columns`. `len` counts
+    updates, and indexing picks records. `owners` is each record's message. `times` (epoch ms) is
+    set if a sketch has a window or a half-life, and `groups` if the view has `group_by`.
     """
 
     batch: UpdateBatch

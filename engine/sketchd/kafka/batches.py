@@ -24,7 +24,9 @@ START, END, BASE, NEXT, EPOCH, MAGIC, CRC, FLAGS, FIRST_TIME, MAX_TIME, PRODUCER
 CODEC_BITS, APPEND_TIME, TRANSACTIONAL, CONTROL = 0x07, 0x08, 0x10, 0x20
 #: The byte positions, within a batch, from which its CRC runs and its records do.
 CHECKED_FROM, HEADER_SIZE = 21, 61
-_SMALLEST_RECORD, _AHEAD = 7, 4096
+_SMALLEST_RECORD = 7
+#: Bytes are prefetched this far ahead of a scan.
+_AHEAD = 4096
 
 
 @fallback(lambda call: len(call.data) // 200)

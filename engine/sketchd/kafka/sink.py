@@ -82,13 +82,16 @@ class KafkaSink:
 
     def _deliver(self, topic: str, messages: list[dict[str, Any]]) -> list[Any]:
         self._make(topic)
+        places: list[Any] = []
 
         def attempt() -> list[Any]:
             sent = []
-            for message in messages:
+            for message in messages[len(places) :]:  # A retry goes on from the one that failed.
                 self._kafka.connection.guard()
                 sent.append(self._producer.send(topic, **message))
-            return [self._await(future) for future in sent]
+            for future in sent:
+                places.append(self._await(future))
+            return places
 
         return self._kafka.connection.retry(attempt)
 

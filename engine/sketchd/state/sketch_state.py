@@ -221,7 +221,7 @@ class SketchState:
         return found
 
     def _pane_indices(self, updates: Updates) -> Ints | None:
-        """The index of each update's pane, or None where there is only pane 0."""
+        """The index of each record's pane, or None where there is only pane 0."""
         return None
 
     def _weighted(self, updates: Updates, index: int) -> UpdateBatch:

@@ -27,7 +27,7 @@ class Finding(NamedTuple):
     """One window against its forecast.
 
     Args:
-        score: About 0.7 for a normal window, and growing as the logarithm of the errors.
+        score: About 1 for a normal window, and larger for a stranger one.
         z: The error of each possible cause, in standard deviations.
         strengths: What the causes are ranked by.
         describe: Gives the cause at a position in `z`.

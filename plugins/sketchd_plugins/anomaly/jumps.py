@@ -26,8 +26,10 @@ class Jumps(SeriesState):
         self.recent += jumps / _RECENT
         variance = np.maximum(self.variance, 2 * forecaster.shifts.noise)
         sizes = np.abs(z_scores(jumps, variance, _Z_LIMIT))
-        # One jump at most doubles a variance, or an absurd reading would hide jumps for good.
-        most = np.where(variance > 0, self.count.clip(9, _Z_LIMIT**2) * variance, np.inf)
+        # One jump at most quadruples a variance, or an absurd reading would hide jumps for good.
+        most = np.where(variance > 0, 3 * np.maximum(self.count, 3) * variance, np.inf)
+        # The windows after it are far from `recent` too, but have small errors, and teach no more.
+        most = np.minimum(most, 4 * (errors**2 + variance))
         self.count = np.minimum(self.count + learns, forecaster.memory)
         self.variance += ratio(np.minimum(jumps**2, most) - self.variance, self.count * learns)
         return sizes

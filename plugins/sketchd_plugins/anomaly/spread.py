@@ -45,7 +45,7 @@ def add(table: Floats, seed: int, keys: Ints, cells: Ints, values: Floats) -> No
         bits = cells[i]
         chosen = bits >> 16 | 1 << LEVELS - 1
         # The level is the count of trailing zeros, which is the exponent of the lowest bit.
-        level = (np.float64(chosen & -chosen).view(np.int64) >> 52) - 1023
+        level = int(np.float64(chosen & -chosen).view(np.int64) >> 52) - 1023
         at = _column(hash64(seed, keys[i]), level, bits & (_COUNTERS - 1), table.shape[1])
         # A whole weight keeps +1 and −1 from cancelling, and integers exact.
         table[U(level), U(at)] += values[i] * (1 + ((bits >> 8) & 0xFF))

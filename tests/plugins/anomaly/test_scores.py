@@ -195,3 +195,14 @@ def test_a_keys_error_counts_for_more_when_it_goes_on_and_leaves_no_echo():
     assert again["score"] > once["score"] + 0.5
     assert again["causes"][0]["z"] <= once["causes"][0]["z"]
     assert watcher.see(*traffic(rng))["score"] < ALARMING
+
+
+@pytest.mark.parametrize("absurd", [1e3, 1e9])
+def test_one_absurd_reading_leaves_a_field_watched(absurd):
+    def later_score(reading):
+        rng, watcher = np.random.default_rng(0), Watcher("fields")
+        for window in range(1000):
+            watcher.see(rng.normal(size=(1, 4)) + reading * (window == 500) * np.eye(4)[0])
+        return watcher.peek([[20, 0, 0, 0]])["score"]
+
+    assert later_score(absurd) > 0.7 * later_score(0)

@@ -34,7 +34,7 @@ from sketchd.simd import WIDTH, copy_items, differences, first_set, non_digits
 
 #: A template is a list of steps. Each has up to 32 fixed bytes: where the earlier message has
 #: them, a bit for each, and their count. Then comes the slot for the value that follows them, or
-#: one of the marks below; and the form that the value had, which is tried first.
+#: one of the marks below; and the form of value that is tried first.
 START, MASK, SIZE, SLOT, FORM = range(5)
 _SKIPPED, _NO_VALUE, _END = -1, -2, -3
 _MAX_STEPS = 1024
