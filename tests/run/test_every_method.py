@@ -73,6 +73,9 @@ def test_a_released_snapshot_opens_and_continues(release, tmp_path, caplog, monk
         if not (expected["window"] and expected["window"]["final"]):
             actual = resumed.last(**wanted)
             assert actual["updates"] == expected["updates"] > 0
+            if release.name == "v1-anomaly":  # Its baselines lack `jumps`, which start afresh.
+                scores = [estimate["result"].pop("score") for estimate in (actual, expected)]
+                assert scores[0] == pytest.approx(scores[1], rel=0.01)
             assert_same_result(actual["result"], expected["result"], expected["sketch"])
 
 

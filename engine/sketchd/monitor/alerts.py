@@ -141,8 +141,6 @@ class Alerts:
         self.store.record(events)
         self.receivers.submit(events)
         self._save()
-        if not outbox:
-            return
         while outbox:
             event = outbox[0]
             if self._send:
@@ -152,7 +150,7 @@ class Alerts:
             reason = event["summary"] if event.get("expected") else describe(event)
             log.log(level, "alert %s %s: %s", event["alert"], event["state"], reason)
             outbox.pop(0)
-        self._save()
+            self._save()  # So that a crash repeats one event at most.
 
     def _annotate(self, events: list[Event]) -> list[Event]:
         """Add what a person needs."""

@@ -205,4 +205,4 @@ def test_one_absurd_reading_leaves_a_field_watched(absurd):
             watcher.see(rng.normal(size=(1, 4)) + reading * (window == 500) * np.eye(4)[0])
         return watcher.peek([[20, 0, 0, 0]])["score"]
 
-    assert later_score(absurd) > 0.7 * later_score(0)
+    assert later_score(absurd) > max(ALARMING, later_score(0) / 2)
